@@ -1,0 +1,221 @@
+/* Kernels for x86-64 with AVX2. Only these functions are compiled for it, so the library still
+ * loads on older CPUs. */
+#include "kernels.h"
+
+#ifdef CTD_X86_64
+#include <immintrin.h>
+#include <math.h>
+
+#if defined(__GNUC__) || defined(__clang__)
+#define CTD_TARGET __attribute__((target("avx2,popcnt")))
+#else
+#define CTD_TARGET
+#endif
+
+#define WIDTH 4
+typedef __m256d vec;
+#define v_load _mm256_loadu_pd
+#define v_store _mm256_storeu_pd
+#define v_splat _mm256_set1_pd
+#define v_add _mm256_add_pd
+#define v_sub _mm256_sub_pd
+#define v_mul _mm256_mul_pd
+#define v_abs(x) _mm256_andnot_pd(v_splat(-0.0), x)
+#define v_min _mm256_min_pd
+#define v_max _mm256_max_pd
+
+/* AVX2 cannot compress a vector, so a table gives, for each mask, the shuffle that moves the
+ * chosen lanes to the front in order. */
+#define LANES(a, b, c, d) {2 * a, 2 * a + 1, 2 * b, 2 * b + 1, 2 * c, 2 * c + 1, 2 * d, 2 * d + 1}
+static const int32_t chosen_first[16][8] = {
+    LANES(0, 1, 2, 3), LANES(0, 1, 2, 3), LANES(1, 0, 2, 3), LANES(0, 1, 2, 3),
+    LANES(2, 0, 1, 3), LANES(0, 2, 1, 3), LANES(1, 2, 0, 3), LANES(0, 1, 2, 3),
+    LANES(3, 0, 1, 2), LANES(0, 3, 1, 2), LANES(1, 3, 0, 2), LANES(0, 1, 3, 2),
+    LANES(2, 3, 0, 1), LANES(0, 2, 3, 1), LANES(1, 2, 3, 0), LANES(0, 1, 2, 3),
+};
+
+CTD_TARGET CTD_INLINE vec compress(vec x, unsigned mask) {
+    __m256i shuffle = _mm256_loadu_si256((const __m256i *)chosen_first[mask]);
+    return _mm256_castps_pd(_mm256_permutevar8x32_ps(_mm256_castpd_ps(x), shuffle));
+}
+
+/* ---- Sorting ---- */
+
+#define LEAF_SIZE 64
+
+CTD_TARGET CTD_INLINE void order(vec *a, vec *b) {
+    vec low = v_min(*a, *b);
+    *b = v_max(*b, *a);
+    *a = low;
+}
+
+/* The last steps of a bitonic merge, down each column of every `run` rows. */
+CTD_TARGET CTD_INLINE void settle_columns(vec *row, size_t rows, size_t run) {
+    CTD_UNROLL for (size_t step = 1; step <= 4; step++) {
+        size_t gap = run >> step;
+        CTD_UNROLL for (size_t i = 0; i < rows; i++)
+            if (gap && !(i & gap)) order(&row[i], &row[i + gap]);
+    }
+}
+
+/* A bitonic sort that reads the rows column by column, so that few steps need a shuffle. */
+CTD_TARGET CTD_INLINE void sort_network(const double *from, double *to, size_t n, size_t rows) {
+    vec row[LEAF_SIZE / WIDTH];
+    double sorted[LEAF_SIZE];
+    const __m256i left = _mm256_sub_epi64(_mm256_set1_epi64x((long long)n),
+                                          _mm256_setr_epi64x(0, 1, 2, 3));
+    CTD_UNROLL for (size_t i = 0; i < rows; i++) {
+        __m256i present = _mm256_cmpgt_epi64(left, _mm256_set1_epi64x((long long)(WIDTH * i)));
+        vec x = _mm256_maskload_pd(from + (WIDTH * i < n ? WIDTH * i : 0), present);
+        row[i] = _mm256_blendv_pd(v_splat(INFINITY), x, _mm256_castsi256_pd(present));
+    }
+    CTD_UNROLL for (size_t level = 0; level < 4; level++) { /* sort each column */
+        size_t run = (size_t)1 << level;
+        if (run >= rows) continue;
+        CTD_UNROLL for (size_t i = 0; i < rows; i++)
+            if (!(i & run)) order(&row[i], &row[i ^ (2 * run - 1)]);
+        settle_columns(row, rows, run);
+    }
+    CTD_UNROLL for (size_t i = 0; i < rows / 2; i++) { /* merge columns 0 with 1, and 2 with 3 */
+        vec low = row[i], high = _mm256_permute_pd(row[rows - 1 - i], 5);
+        order(&low, &high);
+        row[i] = _mm256_blend_pd(low, high, 10);
+        row[rows - 1 - i] = _mm256_shuffle_pd(low, high, 5);
+    }
+    settle_columns(row, rows, rows);
+    CTD_UNROLL for (size_t i = 0; i < rows / 2; i++) { /* merge the two halves */
+        vec low = row[i], high = _mm256_permute4x64_pd(row[rows - 1 - i], 0x1B);
+        order(&low, &high);
+        vec near_row = _mm256_blend_pd(low, high, 12);
+        vec far_row = _mm256_permute4x64_pd(_mm256_blend_pd(high, low, 12), 0x1B);
+        low = _mm256_unpacklo_pd(near_row, far_row);
+        high = _mm256_unpackhi_pd(near_row, far_row);
+        order(&low, &high);
+        row[i] = _mm256_unpacklo_pd(low, high);
+        row[rows - 1 - i] = _mm256_unpackhi_pd(low, high);
+    }
+    settle_columns(row, rows, rows);
+    CTD_UNROLL for (size_t i = 0; i < rows; i += 2) { /* write the columns out */
+        vec even = _mm256_unpacklo_pd(row[i], row[i + 1]);
+        vec odd = _mm256_unpackhi_pd(row[i], row[i + 1]);
+        _mm256_storeu2_m128d(sorted + 2 * rows + i, sorted + i, even);
+        _mm256_storeu2_m128d(sorted + 3 * rows + i, sorted + rows + i, odd);
+    }
+    memcpy(to, sorted, n * sizeof *to); /* masked stores are slow on AMD */
+}
+
+CTD_TARGET static void sort_leaf(const double *from, double *to, size_t n) {
+    if (n <= 16) sort_network(from, to, n, 4);
+    else if (n <= 32) sort_network(from, to, n, 8);
+    else sort_network(from, to, n, 16);
+}
+
+/* Stores each vector whole at both ends. Taking the odd values first leaves a gap of whole
+ * vectors, so the two stores are either apart or the same. */
+CTD_TARGET static size_t partition(const double *from, double *to, size_t n, double pivot) {
+    size_t below = 0, i = 0;
+    for (; i < n % WIDTH; i++) {
+        to[below] = to[n - 1 - i + below] = from[i];
+        below += from[i] < pivot;
+    }
+    for (; i < n; i += WIDTH) {
+        vec x = v_load(from + i);
+        unsigned mask = (unsigned)_mm256_movemask_pd(_mm256_cmp_pd(x, v_splat(pivot), _CMP_LT_OQ));
+        x = compress(x, mask);
+        v_store(to + below, x);
+        v_store(to + (n - WIDTH - i + below), x);
+        below += (size_t)_mm_popcnt_u32(mask);
+    }
+    return below;
+}
+
+#include "quicksort.h"
+#include "scans.h"
+
+/* ---- Placing ---- */
+
+/* Values whose bins are looked up together, ahead of the loop that stores to them. */
+#define BATCH 256
+
+/* The leading 32 bits of eight values, in the order 0 1 4 5 2 3 6 7. */
+CTD_TARGET CTD_INLINE __m256i leading_bits(vec a, vec b) {
+    return _mm256_castps_si256(_mm256_shuffle_ps(_mm256_castpd_ps(a), _mm256_castpd_ps(b), 0xDD));
+}
+
+/* ctd_slot, for a multiple of eight values. */
+CTD_TARGET CTD_INLINE void find_slots(const ctd_guide *guide, const double *values, size_t n,
+                                      uint32_t *slot) {
+    const vec centre = v_splat(guide->centre), softening = v_splat(guide->softening);
+    const __m256i first_key = _mm256_set1_epi32((int)guide->first_key);
+    const __m256i last_slot = _mm256_set1_epi32((int)guide->last_slot);
+    const __m128i shift = _mm_cvtsi32_si128((int)guide->shift);
+    for (size_t i = 0; i < n; i += 2 * WIDTH) {
+        vec a = v_sub(v_load(values + i), centre), b = v_sub(v_load(values + i + WIDTH), centre);
+        __m256i key = leading_bits(v_add(v_abs(a), softening), v_add(v_abs(b), softening));
+        key = _mm256_sub_epi32(key, leading_bits(softening, softening));
+        key = _mm256_xor_si256(key, _mm256_srai_epi32(leading_bits(a, b), 31));
+        key = _mm256_srl_epi32(_mm256_sub_epi32(key, first_key), shift);
+        key = _mm256_permute4x64_epi64(_mm256_min_epu32(key, last_slot), 0xD8);
+        _mm256_storeu_si256((__m256i *)(slot + i), key);
+    }
+}
+
+CTD_TARGET CTD_INLINE void add_to_bin(ctd_bin *bin, __m128d weight_and_moment) {
+    _mm_storeu_pd(&bin->weight, _mm_add_pd(_mm_loadu_pd(&bin->weight), weight_and_moment));
+}
+
+/* A value that misses its bin adds zero to it, so nothing depends on a branch. Loads by hand beat
+ * AVX2's gathers. */
+CTD_TARGET CTD_INLINE size_t place_values(const ctd_guide *guide, ctd_bin *bins,
+                                          const double *values, const double *weights, size_t n,
+                                          double *missed, double *missed_weights) {
+    const uint16_t *slots = guide->slots;
+    const size_t whole = n - n % (2 * WIDTH);
+    uint32_t slot[BATCH];
+    size_t misses = 0;
+    for (size_t start = 0; start < whole; start += BATCH) {
+        size_t size = whole - start < BATCH ? whole - start : BATCH;
+        find_slots(guide, values + start, size, slot);
+        for (size_t i = 0; i < size; i += WIDTH) {
+            ctd_bin *a = &bins[slots[slot[i]]], *b = &bins[slots[slot[i + 1]]];
+            ctd_bin *c = &bins[slots[slot[i + 2]]], *d = &bins[slots[slot[i + 3]]];
+            vec even = _mm256_loadu2_m128d(&c->low, &a->low);
+            vec odd = _mm256_loadu2_m128d(&d->low, &b->low);
+            vec low = _mm256_unpacklo_pd(even, odd), high = _mm256_unpackhi_pd(even, odd);
+            vec x = v_load(values + start + i), w = v_splat(1.0), term = v_sub(x, low);
+            vec miss = _mm256_or_pd(_mm256_cmp_pd(x, low, _CMP_LT_OQ),
+                                    _mm256_cmp_pd(x, high, _CMP_GT_OQ));
+            unsigned mask = (unsigned)_mm256_movemask_pd(miss);
+            CTD_PREFETCH(values + start + i, n); /* the next block, while the memory is idle */
+            if (weights) {
+                CTD_PREFETCH(weights + start + i, n);
+                w = v_load(weights + start + i);
+                term = v_mul(w, term);
+                v_store(missed_weights + misses, compress(w, mask));
+            }
+            v_store(missed + misses, compress(x, mask));
+            misses += (size_t)_mm_popcnt_u32(mask);
+            w = _mm256_andnot_pd(miss, w);
+            term = _mm256_andnot_pd(miss, term);
+            even = _mm256_unpacklo_pd(w, term);
+            odd = _mm256_unpackhi_pd(w, term);
+            add_to_bin(a, _mm256_castpd256_pd128(even));
+            add_to_bin(b, _mm256_castpd256_pd128(odd));
+            add_to_bin(c, _mm256_extractf128_pd(even, 1));
+            add_to_bin(d, _mm256_extractf128_pd(odd, 1));
+        }
+    }
+    return misses + ctd_plain.place(guide, bins, values + whole, weights ? weights + whole : NULL,
+                                    n - whole, missed + misses,
+                                    weights ? missed_weights + misses : NULL);
+}
+
+CTD_TARGET static size_t place(const ctd_guide *guide, ctd_bin *bins, const double *values,
+                               const double *weights, size_t n, double *missed,
+                               double *missed_weights) {
+    return weights ? place_values(guide, bins, values, weights, n, missed, missed_weights)
+                   : place_values(guide, bins, values, NULL, n, missed, NULL);
+}
+
+const ctd_kernels ctd_avx2 = {"avx2", sort, place, moments, moment, all_whole, direction};
+#endif

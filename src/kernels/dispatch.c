@@ -1,0 +1,41 @@
+/* Which kernel sets this CPU can run. A new set is listed here. */
+#include "kernels.h"
+
+#ifdef CTD_X86_64
+#ifdef _MSC_VER
+#include <intrin.h>
+
+#ifdef __clang__
+__attribute__((target("xsave")))
+#endif
+static int has_avx2(void) {
+    const int popcnt_osxsave_avx = 1 << 23 | 1 << 27 | 1 << 28, avx2 = 1 << 5;
+    int registers[4];
+    __cpuid(registers, 0);
+    if (registers[0] < 7) return 0;
+    __cpuid(registers, 1);
+    if ((registers[2] & popcnt_osxsave_avx) != popcnt_osxsave_avx) return 0;
+    if ((_xgetbv(0) & 6) != 6) return 0; /* the system does not save the wide registers */
+    __cpuidex(registers, 7, 0);
+    return (registers[1] & avx2) != 0;
+}
+#else
+static int has_avx2(void) {
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("popcnt");
+}
+#endif
+#endif
+
+const ctd_kernels *ctd_supported(size_t index) {
+    const ctd_kernels *sets[3];
+    size_t count = 0;
+#ifdef CTD_X86_64
+    if (has_avx2()) sets[count++] = &ctd_avx2;
+#endif
+#ifdef CTD_ARM64
+    sets[count++] = &ctd_neon;
+#endif
+    sets[count++] = &ctd_portable;
+    sets[count++] = &ctd_plain;
+    return index < count ? sets[index] : NULL;
+}

@@ -1,0 +1,119 @@
+/* The loops that touch every value, once for each instruction set.
+ *
+ * Kernels know nothing of Python or of digests, and never allocate. Every set returns the same
+ * bits as the plain one: sums run in CTD_LANES interleaved lanes, folded in a fixed order.
+ * Wherever `weights` is NULL, each value weighs 1.
+ */
+#ifndef CTD_KERNELS_H
+#define CTD_KERNELS_H
+
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
+#define CTD_X86_64 1
+#endif
+#if defined(__aarch64__) || defined(_M_ARM64)
+#define CTD_ARM64 1
+#endif
+
+#if defined(__GNUC__) || defined(__clang__)
+#define CTD_INLINE static inline __attribute__((always_inline))
+#define CTD_UNROLL _Pragma("GCC unroll 16")
+/* An integer address, because it may lie past the array; a prefetch never faults. */
+#define CTD_PREFETCH(base, ahead) \
+    __builtin_prefetch((const void *)((uintptr_t)(base) + (ahead) * sizeof *(base)), 0, 2)
+#else
+#define CTD_INLINE static __forceinline
+#define CTD_UNROLL
+#define CTD_PREFETCH(base, ahead) ((void)0)
+#endif
+
+#define CTD_LANES 8
+
+/* Takes the values in [low, high]; closed when low > high. */
+typedef struct {
+    double low, high;
+    double weight; /* sum of w */
+    double moment; /* sum of w (x - low) */
+} ctd_bin;
+
+/* Guesses a value's bin. The guess is always checked, so a poor guide costs time, not accuracy. */
+typedef struct {
+    double centre, softening; /* keys are linear within `softening` of `centre`, then logarithmic */
+    uint32_t first_key;
+    uint32_t shift;     /* a slot covers 2^shift keys */
+    uint32_t last_slot; /* takes every key outside the table */
+    uint16_t *slots;    /* the likeliest bin of each slot */
+} ctd_guide;
+
+typedef struct {
+    double weight;     /* sum of w */
+    double sum;        /* sum of w x */
+    double deviations; /* sum of w (x - pivot) */
+    double squares;    /* sum of w (x - pivot)^2 */
+    double lightest;   /* least w */
+} ctd_moments;
+
+typedef struct {
+    const char *name;
+    /* Sorts finite values in place. `scratch` holds n. */
+    void (*sort)(double *values, double *scratch, size_t n);
+    /* Adds each value to the bin the guide names, if it lies there. Copies the others, in order,
+     * to `missed` and `missed_weights` (which hold n) and returns their number. */
+    size_t (*place)(const ctd_guide *guide, ctd_bin *bins, const double *values,
+                    const double *weights, size_t n, double *missed, double *missed_weights);
+    ctd_moments (*moments)(const double *values, const double *weights, size_t n, double pivot);
+    /* The sum of w (x - origin). */
+    double (*moment)(const double *values, const double *weights, size_t n, double origin);
+    /* Whether all the finite values given are whole numbers. */
+    int (*all_whole)(const double *values, size_t n);
+    /* 1 if the values never fall, else -1 if they never rise, else 0. */
+    int (*direction)(const double *values, size_t n);
+} ctd_kernels;
+
+extern const ctd_kernels ctd_plain, ctd_portable, ctd_avx2, ctd_neon;
+
+/* The index-th set this CPU can run, fastest first; NULL past the last. */
+const ctd_kernels *ctd_supported(size_t index);
+
+/* Stable merge sort. `weights` may be NULL; `scratch` holds n, or 2n with weights. */
+void ctd_merge_sort(double *values, double *weights, double *scratch, size_t n);
+
+/* Orders pairs as ctd_merge_sort does, at the speed of `kernels->sort`. `scratch` holds 2n. */
+void ctd_sort_pairs(const ctd_kernels *kernels, double *values, double *weights, double *scratch,
+                    size_t n);
+
+CTD_INLINE uint64_t ctd_bits(double x) {
+    uint64_t bits;
+    memcpy(&bits, &x, sizeof bits);
+    return bits;
+}
+
+CTD_INLINE double ctd_from_bits(uint64_t bits) {
+    double x;
+    memcpy(&x, &bits, sizeof x);
+    return x;
+}
+
+/* Rises with x, as a signed number: a float's leading bits are close to its logarithm. */
+CTD_INLINE uint32_t ctd_key(const ctd_guide *guide, double x) {
+    uint64_t distance = ctd_bits(x - guide->centre);
+    double softened = ctd_from_bits(distance & (UINT64_MAX >> 1)) + guide->softening;
+    uint32_t size =
+        (uint32_t)(ctd_bits(softened) >> 32) - (uint32_t)(ctd_bits(guide->softening) >> 32);
+    return size ^ (0u - (uint32_t)(distance >> 63));
+}
+
+CTD_INLINE uint32_t ctd_slot(const ctd_guide *guide, double x) {
+    uint32_t slot = (ctd_key(guide, x) - guide->first_key) >> guide->shift;
+    return slot < guide->last_slot ? slot : guide->last_slot;
+}
+
+CTD_INLINE double ctd_fold(const double lane[CTD_LANES]) {
+    return ((lane[0] + lane[4]) + (lane[2] + lane[6])) +
+           ((lane[1] + lane[5]) + (lane[3] + lane[7]));
+}
+
+#endif

@@ -1,0 +1,65 @@
+/* The reference kernels: the simplest code that meets the contract in kernels.h. */
+#include <math.h>
+
+#include "kernels.h"
+
+static void sort(double *values, double *scratch, size_t n) {
+    ctd_merge_sort(values, NULL, scratch, n);
+}
+
+static size_t place(const ctd_guide *guide, ctd_bin *bins, const double *values,
+                    const double *weights, size_t n, double *missed, double *missed_weights) {
+    size_t misses = 0;
+    for (size_t i = 0; i < n; i++) {
+        double x = values[i], w = weights ? weights[i] : 1.0;
+        ctd_bin *bin = &bins[guide->slots[ctd_slot(guide, x)]];
+        if (bin->low <= x && x <= bin->high) {
+            bin->weight += w;
+            bin->moment += w * (x - bin->low);
+        } else {
+            if (weights) missed_weights[misses] = w;
+            missed[misses++] = x;
+        }
+    }
+    return misses;
+}
+
+static double moment(const double *values, const double *weights, size_t n, double origin) {
+    double lane[CTD_LANES] = {0};
+    for (size_t i = 0; i < n; i++)
+        lane[i % CTD_LANES] += (weights ? weights[i] : 1.0) * (values[i] - origin);
+    return ctd_fold(lane);
+}
+
+static ctd_moments moments(const double *values, const double *weights, size_t n, double pivot) {
+    double squares[CTD_LANES] = {0};
+    ctd_moments result;
+    result.lightest = weights ? INFINITY : 1.0;
+    for (size_t i = 0; i < n; i++) {
+        double w = weights ? weights[i] : 1.0, deviation = values[i] - pivot;
+        squares[i % CTD_LANES] += w * deviation * deviation;
+        if (w < result.lightest) result.lightest = w;
+    }
+    result.weight = weights ? moment(weights, NULL, n, 0.0) : (double)n;
+    result.sum = moment(values, weights, n, 0.0);
+    result.deviations = moment(values, weights, n, pivot);
+    result.squares = ctd_fold(squares);
+    return result;
+}
+
+static int all_whole(const double *values, size_t n) {
+    for (size_t i = 0; i < n; i++)
+        if (values[i] != floor(values[i])) return 0;
+    return 1;
+}
+
+static int direction(const double *values, size_t n) {
+    int rises = 0, falls = 0;
+    for (size_t i = 1; i < n; i++) {
+        rises |= values[i] > values[i - 1];
+        falls |= values[i] < values[i - 1];
+    }
+    return !falls ? 1 : !rises ? -1 : 0;
+}
+
+const ctd_kernels ctd_plain = {"plain", sort, place, moments, moment, all_whole, direction};
