@@ -1,0 +1,64 @@
+"""Builds the compiled engine. Everything else about the package is in pyproject.toml."""
+
+import os
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+# CYTDIGEST_SANITIZE=1 builds with bounds checks and the address and undefined-behaviour sanitizers.
+SANITIZE = os.environ.get("CYTDIGEST_SANITIZE") == "1"
+SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+
+ENGINE = Path("src/_cytdigest")
+KERNELS = Path("src/kernels")
+
+
+class BuildEngine(build_ext):
+    """Adds the flags of whichever compiler is in use."""
+
+    def build_extensions(self) -> None:
+        if self.compiler.compiler_type == "msvc":
+            flags = ["/O2", "/fp:precise"]
+        else:
+            # Fused multiply-adds would round differently from one CPU to the next.
+            flags = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+            flags += ["-Wno-unused-function"]  # Cython writes converters that it never calls
+            if SANITIZE:
+                flags += ["-O1", "-g", "-fno-omit-frame-pointer", *SANITIZERS]
+        for extension in self.extensions:
+            extension.extra_compile_args = flags
+            extension.extra_link_args = SANITIZERS if SANITIZE else []
+        self.parallel = self.parallel or os.cpu_count()
+        super().build_extensions()
+
+
+def module(source: Path) -> Extension:
+    kernels = sorted(KERNELS.glob("*.c")) if source.stem == "kernels" else []
+    return Extension(
+        f"_cytdigest.{source.stem}",
+        [path.as_posix() for path in (source, *kernels)],
+        include_dirs=[KERNELS.as_posix(), ENGINE.as_posix()],
+        depends=[path.as_posix() for path in sorted(Path("src").rglob("*.h"))],
+    )
+
+
+setup(
+    cmdclass={"build_ext": BuildEngine},
+    ext_modules=cythonize(
+        [module(source) for source in (Path("tdigest_core.pyx"), *sorted(ENGINE.glob("*.pyx")))],
+        build_dir="build/sanitized" if SANITIZE else "build/generated",
+        include_path=["src"],
+        compiler_directives={
+            "language_level": 3,
+            "binding": False,  # plain C methods are quicker to call
+            "boundscheck": SANITIZE,
+            "initializedcheck": SANITIZE,
+            "wraparound": False,
+            "cdivision": True,
+            "cpow": True,
+            "freethreading_compatible": True,
+        },
+    ),
+)

@@ -1,0 +1,4 @@
+MAGIC: bytes
+VERSION: int
+FRAME_BYTES: int
+CENTROID_BYTES: int

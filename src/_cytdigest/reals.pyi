@@ -1,0 +1,7 @@
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+def read_reals(iterator: Iterator[object], out: NDArray[np.float64]) -> int: ...
+def real_array(values: object) -> NDArray[np.float64]: ...

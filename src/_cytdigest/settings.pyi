@@ -1,0 +1,11 @@
+import numpy as np
+from numpy.typing import NDArray
+
+def evaluate(
+    function: str,
+    x: NDArray[np.float64],
+    n: NDArray[np.float64],
+    compression: NDArray[np.float64],
+    scale: str,
+    out: NDArray[np.float64],
+) -> None: ...

@@ -1,0 +1,31 @@
+/* A lock that costs one atomic exchange when it is free. The system's locks would double the time
+ * of TDigest.add. It is only ever held over short stretches of C. */
+#ifndef CTD_SPINLOCK_H
+#define CTD_SPINLOCK_H
+
+#ifdef _WIN32
+#define WIN32_LEAN_AND_MEAN
+#define NOMINMAX
+#include <windows.h>
+
+static inline int ctd_try_lock(long *lock) { return !InterlockedExchange(lock, 1); }
+static inline void ctd_unlock(long *lock) { InterlockedExchange(lock, 0); }
+static inline void ctd_back_off(unsigned attempt) { Sleep(attempt < 16 ? 0 : 1); }
+#else
+#include <sched.h>
+#include <time.h>
+
+static inline int ctd_try_lock(long *lock) {
+    return !__atomic_exchange_n(lock, 1, __ATOMIC_ACQUIRE);
+}
+
+static inline void ctd_unlock(long *lock) { __atomic_store_n(lock, 0, __ATOMIC_RELEASE); }
+
+static inline void ctd_back_off(unsigned attempt) {
+    struct timespec nap = {0, attempt < 64 ? 50000 : 500000};
+    if (attempt < 16) sched_yield();
+    else nanosleep(&nap, NULL);
+}
+#endif
+
+#endif

@@ -1,0 +1,77 @@
+# Everything a digest holds. The functions here and in ingest, merge and publish work on it without
+# the GIL; the extension type in digest.pyx adds the locking.
+
+from libc.stdint cimport uint64_t
+
+from _cytdigest.cells cimport Cells
+from _cytdigest.stats cimport Stats
+from _cytdigest.summary cimport Summary
+from _cytdigest.tdigest_core cimport Rule
+
+
+cdef enum Status:
+    OK
+    NO_MEMORY
+    MISSING_VALUE
+    INFINITE_VALUE
+    BAD_WEIGHT
+    TOO_HEAVY     # the total weight or the count would overflow
+    OUT_OF_RANGE  # a value would overflow
+
+
+# Values not yet merged into the cells, in the order they came.
+cdef struct Pending:
+    double* values
+    double* weights  # NULL while all are 1
+    int size
+    int capacity     # allocated, and never above pending_limit
+    double weight    # the sum of `weights`, when there are any
+
+
+cdef struct State:
+    double compression
+    unsigned char scale
+    unsigned char refuses_missing
+    unsigned char verbatim  # `summary` was loaded, and stands as it is until the next write
+    uint64_t missing
+    Stats stats             # of the cells alone
+    Cells cells
+    Pending pending
+    Summary* summary        # the published digest, or NULL: a cache unless `verbatim`
+
+
+# Memory that one call borrows, so that digests need keep none.
+cdef struct Workspace:
+    Cells cells
+    Cells placed
+    double* values
+    Py_ssize_t values_size
+    double* sieved
+    Py_ssize_t sieved_size
+    double* tables
+    Py_ssize_t tables_size
+
+
+cdef State new_state(double compression, int scale, bint refuses_missing) noexcept nogil
+cdef void clear_state(State* state) noexcept nogil
+# `copy` must hold nothing. A summary that is only a cache is copied if `with_cache`.
+cdef Status copy_state(State* copy, const State* state, bint with_cache) noexcept nogil
+cdef size_t state_bytes(const State* state) noexcept nogil
+# Every write that is not an append to `pending` ends with this.
+cdef void drop_summary(State* state) noexcept nogil
+
+# The statistics of the cells and the pending values together.
+cdef Stats all_stats(const State* state) noexcept nogil
+# The least and greatest value; NaN when there is none.
+cdef void extremes(const State* state, double* least, double* most) noexcept nogil
+cdef bint can_take(const State* state, double weight, double count) noexcept nogil
+cdef Rule make_rule(const State* state, const Stats* stats) noexcept nogil
+# While the cells would number no more than this, each distinct value keeps its own.
+cdef Py_ssize_t exact_limit(const State* state) noexcept nogil
+
+cdef Workspace new_workspace() noexcept nogil
+cdef void free_workspace(Workspace* workspace) noexcept nogil
+# Make `buffer` hold `needed` floats, dropping its contents.
+cdef bint reserve(double** buffer, Py_ssize_t* size, Py_ssize_t needed) noexcept nogil
+
+cdef int raise_status(Status status, object position=*) except -1

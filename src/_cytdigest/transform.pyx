@@ -1,0 +1,132 @@
+"""Merging digests, multiplying their weights, and mapping their values."""
+
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY, fabs, floor, isfinite, isnan
+from libc.stdint cimport uint64_t
+
+from _cytdigest.cells cimport Cell, add_to_cell, clamp, has_finite_width, next_up
+from _cytdigest.cursors cimport open_cells
+from _cytdigest.ingest cimport all_single, commit, flush, ingest
+from _cytdigest.state cimport (
+    NO_MEMORY, OK, OUT_OF_RANGE, TOO_HEAVY, can_take, clear_state, copy_state, drop_summary,
+    exact_limit, make_rule,
+)
+from _cytdigest.stats cimport Stats, add_rounding, combine
+from _cytdigest.tdigest_core cimport Rule, merge_cells
+
+
+cdef Status merge_other_cells(State* state, const State* other, Workspace* workspace) noexcept nogil:
+    cdef Stats after = state.stats
+    cdef Rule rule
+    combine(&after, &other.stats)
+    rule = make_rule(state, &after)
+    rule.exact = all_single(&state.cells) and all_single(&other.cells)
+    while merge_cells(
+        &state.cells, state.stats.model, open_cells(&other.cells, other.stats.model), &rule,
+        &workspace.cells,
+    ):
+        if not rule.exact or workspace.cells.size <= exact_limit(state):
+            add_rounding(&after, 4 * (state.cells.size + other.cells.size + workspace.cells.size))
+            return commit(state, workspace, &after)
+        rule.exact = False
+    return NO_MEMORY
+
+
+cdef Status merge(State* state, const State* other, Workspace* workspace) noexcept nogil:
+    cdef Status status = OK
+    cdef Py_ssize_t position
+    cdef uint64_t missing = state.missing + other.missing
+    cdef bint refuses_missing = state.refuses_missing
+    if not can_take(
+        state, other.stats.weight + other.pending.weight, <double>other.stats.count + other.missing
+    ):
+        return TOO_HEAVY
+    if (
+        state.cells.size == 0 and state.pending.size == 0 and not other.verbatim
+        and state.compression == other.compression and state.scale == other.scale
+    ):
+        clear_state(state)
+        status = copy_state(state, other, False)
+        state.refuses_missing = refuses_missing
+    else:
+        if other.cells.size:
+            status = merge_other_cells(state, other, workspace)
+        if status == OK:
+            status = ingest(
+                state, other.pending.values, other.pending.weights, other.pending.size, workspace,
+                &position,
+            )
+    state.missing = missing
+    return status
+
+
+cdef Status decay(State* state, double factor, Workspace* workspace) noexcept nogil:
+    cdef Stats* stats = &state.stats
+    cdef Cell* cell
+    cdef double total = 0
+    cdef Py_ssize_t i
+    if flush(state, workspace):
+        return NO_MEMORY
+    if stats.count == 0:
+        return OK
+    if factor > 1 and not can_take(state, stats.weight * (factor - 1), 0):
+        return TOO_HEAVY
+    for i in range(state.cells.size):
+        cell = &state.cells.data[i]
+        # A weight that underflows stays just above zero, so its values still have a place.
+        cell.weight = max(cell.weight * factor, next_up(0))
+        cell.over *= factor
+        cell.under *= factor
+        total += cell.weight
+    stats.weight = stats.weight * factor if stats.weight * factor > 1e-290 else total
+    stats.sum = stats.sum * factor if isfinite(stats.sum) else INFINITY
+    stats.rounding = min(stats.rounding * factor, DBL_MAX)
+    stats.model.whole_weights &= factor == floor(factor) and stats.weight < 2.0 ** 53
+    add_rounding(stats, 4 if stats.weight > 1e-290 else 4 * state.cells.size)
+    drop_summary(state)
+    return OK
+
+
+cdef Status rescale(State* state, double factor, double shift, Workspace* workspace) noexcept nogil:
+    cdef Stats* stats = &state.stats
+    cdef Cell* cells
+    cdef Cell cell
+    cdef Py_ssize_t i, size, kept = 0
+    if flush(state, workspace):
+        return NO_MEMORY
+    if stats.count == 0:
+        return OK
+    cells = state.cells.data
+    size = state.cells.size
+    if factor < 0:
+        for i in range(size // 2):
+            cells[i], cells[size - 1 - i] = cells[size - 1 - i], cells[i]
+    for i in range(size):
+        cell = cells[i]
+        if factor < 0:
+            cell.offset = (cell.high - cell.low) - cell.offset
+            cell.low, cell.high = cell.high, cell.low
+            cell.over, cell.under = cell.under, cell.over
+        cell.low = cell.low * factor + shift + 0.0
+        cell.high = cell.high * factor + shift + 0.0
+        cell.offset = clamp(cell.offset * fabs(factor), 0, cell.high - cell.low)
+        if kept and cell.low <= cells[kept - 1].high:  # rounding has made two values one
+            add_to_cell(&cells[kept - 1], cell.low, cell.high, cell.offset, cell.weight)
+            cells[kept - 1].under = cell.under
+        else:
+            cells[kept] = cell
+            kept += 1
+        if not has_finite_width(cells[kept - 1].low, cell.high):
+            return OUT_OF_RANGE
+    state.cells.size = kept
+    state.pending.capacity = 0  # its limit follows the number of cells
+    stats.sum = stats.sum * factor + shift * stats.weight
+    if isnan(stats.sum):
+        stats.sum = INFINITY
+    stats.mean = clamp(stats.mean * factor + shift, -DBL_MAX, DBL_MAX)
+    stats.residue *= factor
+    stats.variance = stats.variance * fabs(factor) * fabs(factor)
+    stats.model.whole_values &= factor == floor(factor) and shift == floor(shift)
+    add_rounding(stats, size - kept)
+    drop_summary(state)
+    return OK

@@ -1,0 +1,270 @@
+"""The scale functions, and the sort-and-merge loop that cuts a stream by them.
+
+Formulas are from Ted Dunning, "The Size of a t-Digest". Nothing here holds the GIL.
+"""
+
+from libc.math cimport (
+    INFINITY, M_LN2, M_PI, asin, ceil, exp, expm1, floor, log, log1p, sin, sqrt
+)
+
+from _cytdigest.cells cimport (
+    Cell, Cells, Model, add_to_cell, cells_append, has_finite_width, next_down
+)
+from _cytdigest.cursors cimport (
+    CellCursor, Cursor, RunCursor, look, open_cells, over_here, propose, skip_cell, span_end, take,
+    under_here,
+)
+
+# A scale's position here is its code in stored digests, so new ones go at the end.
+SCALE_NAMES = ("k0", "k1", "k2", "k3", "k2-unnormalized", "k3-unnormalized")
+
+
+cdef inline int family(int scale) noexcept nogil:
+    return K2 if scale == K2_UNNORMALIZED else K3 if scale == K3_UNNORMALIZED else scale
+
+
+cdef double normalizer(int scale, double compression, double n) noexcept nogil:
+    if scale != K2 and scale != K3:
+        return 1
+    # The paper's Z would turn negative for n far below the compression.
+    return 4 * log(max(n, compression) / compression) + (24 if scale == K2 else 21)
+
+
+cdef double k_of_q(int scale, double compression, double n, double q) noexcept nogil:
+    cdef double height = compression / normalizer(scale, compression, n)
+    if scale == K0:
+        return height * q / 2
+    if scale == K1:
+        return height * asin(2 * q - 1) / (2 * M_PI)
+    if family(scale) == K2:
+        return height * (log(q) - log1p(-q))
+    return height * (log(2 * q) if q <= 0.5 else -log(2 * (1 - q)))
+
+
+cdef double q_of_k(int scale, double compression, double n, double k) noexcept nogil:
+    k /= compression / normalizer(scale, compression, n)
+    if scale == K0:
+        return min(max(2 * k, 0), 1)
+    if scale == K1:
+        return (sin(2 * M_PI * min(max(k, -0.25), 0.25)) + 1) / 2
+    if family(scale) == K2:
+        return 1 / (1 + exp(-k))
+    return exp(k) / 2 if k <= 0 else 1 - exp(-k) / 2
+
+
+cdef double slope(int scale, double compression, double n, double q) noexcept nogil:
+    cdef double height = compression / normalizer(scale, compression, n)
+    if scale == K0:
+        return height / 2
+    if scale == K1:
+        return height / (2 * M_PI * sqrt(q * (1 - q)))
+    return height / (q * (1 - q) if family(scale) == K2 else min(q, 1 - q))
+
+
+cdef double max_centroids(int scale, double compression, double n) noexcept nogil:
+    cdef double z = normalizer(scale, compression, n), logs
+    if scale == K0 or scale == K1:
+        return floor(min(n, compression))
+    if z == 1 and n <= 4 * compression:
+        return floor(n)
+    logs = log(max(n, compression) / compression) + log(z) + 0.5
+    if family(scale) == K3:
+        logs -= M_LN2
+    return floor(min(n, 4 * compression / z * logs))
+
+
+cdef Limit make_limit(
+    int scale, double compression, double n, double total, double k_size
+) noexcept nogil:
+    cdef Limit limit
+    # The margin keeps a centroid within k_size however the caller rounds.
+    cdef double step = k_size * (1 - 1e-9) * normalizer(scale, compression, n) / compression
+    limit.family = family(scale)
+    limit.total = total
+    limit.one_value = total / n
+    limit.versine = 0
+    if scale == K0:
+        limit.growth = 2 * step
+    elif scale == K1:
+        limit.growth = sin(2 * M_PI * step)
+        limit.versine = 2 * sin(M_PI * step) ** 2
+    else:
+        limit.growth = expm1(step)
+    return limit
+
+
+cdef double room(const Limit* limit, double before) noexcept nogil:
+    # total * (q_of_k(k_of_q(q) + k_size) - q), worked out so that it needs no logarithm.
+    cdef double after = max(limit.total - before, 0)
+    cdef double q = min(before / limit.total, 1), growth = limit.growth, weight
+    if limit.family == K2:
+        weight = after * (growth * q / (1 + growth * q))
+    elif limit.family == K0:
+        weight = limit.total * growth
+    elif limit.family == K1:
+        if 2 * (1 - q) <= limit.versine:
+            weight = limit.total
+        else:
+            weight = limit.total * (growth * sqrt(q * (1 - q)) + (0.5 - q) * limit.versine)
+    elif q >= 0.5:
+        weight = after * (growth / (1 + growth))
+    elif (1 + growth) * q <= 0.5:
+        weight = before * growth
+    else:
+        weight = after - limit.total * (0.25 / ((1 + growth) * q))
+    # Capping the slope at n keeps the size bound whatever the weights.
+    return max(weight, limit.one_value)
+
+
+# Shares of a working cell's room. New cells are cut to FILL, and neighbours join only below JOIN,
+# so that a cut, whose certainty cannot be won back, seldom has to be made twice.
+cdef double FILL = 0.8
+cdef double JOIN = 0.7
+# A cell this small joins a neighbour that has any room for it.
+cdef double SLIVER = 0.1
+
+
+cdef struct Output:
+    Cells* cells
+    const Rule* rule
+    double weight     # of all the cells so far
+    double last_room  # of the last cell, from its own left edge
+    double next_room  # of a cell that would start now
+    bint failed
+
+
+cdef inline bint should_join(const Cell* last, const Cell* cell, double limit) noexcept nogil:
+    cdef double weight = last.weight + cell.weight
+    if weight > limit or not has_finite_width(last.low, cell.high):
+        return False
+    return weight <= JOIN * limit or min(last.weight, cell.weight) <= SLIVER * limit
+
+
+cdef inline void emit(Output* out, const Cell* cell) noexcept nogil:
+    cdef Cells* cells = out.cells
+    cdef Cell* last = &cells.data[cells.size - 1] if cells.size else NULL
+    if last != NULL and should_join(last, cell, out.last_room):
+        add_to_cell(last, cell.low, cell.high, cell.offset, cell.weight)
+        last.under = cell.under
+    else:
+        out.failed |= not cells_append(cells, cell)
+        out.last_room = out.next_room
+    out.weight += cell.weight
+    if not out.rule.exact:
+        out.next_room = room(&out.rule.working, out.weight)
+
+
+cdef inline void emit_marked(Output* out, CellCursor* old, Cursor* new) noexcept nogil:
+    """Make one cell of what both sides last looked at."""
+    cdef Cell cell
+    cdef double total = out.rule.working.total
+    cell.weight = 0
+    cell.over = min(over_here(old) + over_here(new), total)
+    take(old, &cell)
+    take(new, &cell)
+    cell.under = min(under_here(old) + under_here(new), total)
+    emit(out, &cell)
+
+
+cdef void emit_span(Output* out, CellCursor* old, Cursor* new, double stop) noexcept nogil:
+    """Cut everything up to `stop` into cells of about equal weight that have room."""
+    cdef double old_left = look(old, stop), new_left = look(new, stop)
+    cdef double start = min(old.start, new.start)
+    cdef double cut, left, target, old_part, new_part
+    cdef int stalls = 0
+    while start <= stop:
+        left = old_left + new_left
+        cut = stop
+        target = left
+        if out.rule.exact:
+            cut = start
+        elif left > out.next_room:
+            target = left / ceil(left / (FILL * out.next_room))
+            cut = min(cut, propose(old, target * max(old_left / left, 0.25)))
+            cut = min(cut, propose(new, target * max(new_left / left, 0.25)))
+            cut = max(cut, start)
+        old_part = look(old, cut)
+        new_part = look(new, cut)
+        if cut > start and old_part + new_part > out.next_room:
+            # Rounding misled the estimate: settle for one value and count again.
+            old_left = look(old, stop)
+            new_left = look(new, stop)
+            old_part = look(old, start)
+            new_part = look(new, start)
+        stalls = stalls + 1 if old_part + new_part < target / 256 and not out.rule.exact else 0
+        if stalls > 256:
+            # The floats cannot resolve so small a share of this cell: leave the rest whole.
+            old_part = look(old, stop)
+            new_part = look(new, stop)
+        emit_marked(out, old, new)
+        old_left = max(old_left - old_part, 0)
+        new_left = max(new_left - new_part, 0)
+        start = min(old.start, new.start)
+
+
+cdef bint sweep(
+    const Cells* cells, Model model, Cursor* new, const Rule* rule, Cells* result
+) noexcept nogil:
+    """Walk the old cells and the new stream together, keeping each old cut that still serves."""
+    cdef CellCursor old = open_cells(cells, model)
+    cdef Output out
+    cdef Cell cell
+    cdef double stop, old_weight, new_weight
+    cdef bint whole
+    out.cells = result
+    out.rule = rule
+    out.weight = out.last_room = 0
+    out.next_room = 0 if rule.exact else room(&rule.working, 0)
+    out.failed = False
+    result.size = 0
+    while not out.failed:
+        if new.start < old.start:
+            stop = min(next_down(old.start), span_end(new))
+            if not has_finite_width(new.start, stop):
+                stop = 0
+            look(&old, stop)
+            new_weight = look(new, stop)
+            whole = Cursor is CellCursor and stop == span_end(new)
+            if whole and new_weight <= room(&rule.published, out.weight):
+                emit_marked(&out, &old, new)
+            else:
+                emit_span(&out, &old, new, stop)
+        elif old.start == INFINITY:
+            break
+        else:
+            # The usual case: the cell has room for all that comes before the next one.
+            cell = old.cell[0]
+            stop = next_down(old.cell[1].low) if old.cell + 1 != old.end else cell.high
+            new_weight = look(new, stop)
+            old_weight = cell.weight
+            if new_weight == 0:
+                # Splitting a cell that gains nothing would only lose certainty.
+                whole = (
+                    old_weight <= out.next_room
+                    or cell.low == cell.high
+                    or old_weight <= room(&rule.published, out.weight)
+                )
+            else:
+                whole = old_weight + new_weight <= out.next_room
+                whole &= has_finite_width(cell.low, stop)
+            if not whole:
+                emit_span(&out, &old, new, cell.high)
+                continue
+            cell.over = min(cell.over + over_here(new), rule.working.total)
+            take(new, &cell)
+            cell.under = min(cell.under + under_here(new), rule.working.total)
+            emit(&out, &cell)
+            skip_cell(&old)
+    return not out.failed
+
+
+cdef bint merge_run(
+    const Cells* cells, Model model, RunCursor run, const Rule* rule, Cells* result
+) noexcept nogil:
+    return sweep(cells, model, &run, rule, result)
+
+
+cdef bint merge_cells(
+    const Cells* cells, Model model, CellCursor other, const Rule* rule, Cells* result
+) noexcept nogil:
+    return sweep(cells, model, &other, rule, result)
