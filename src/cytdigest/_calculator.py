@@ -1,0 +1,48 @@
+"""What the calculators share: checked arguments, broadcasting, and the core's scale functions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from _cytdigest import settings
+from _cytdigest.reals import real_array
+from cytdigest._inputs import Floats
+
+_LARGEST = float(np.finfo(np.float64).max)
+
+
+def within(values: ArrayLike, name: str, low: float, high: float = _LARGEST) -> Floats:
+    array = real_array(values)
+    outside = ~((array >= low) & (array <= high))
+    if outside.any():
+        allowed = f"finite and at least {low:g}" if high == _LARGEST else f"from {low:g} to {high:g}"
+        raise ValueError(f"{name} must be {allowed}, not {array[outside][0]}")
+    return array
+
+
+def positive(values: ArrayLike, name: str) -> Floats:
+    array = within(values, name, 0)
+    if not array.all():
+        raise ValueError(f"{name} must be positive")
+    return array
+
+
+def evaluate(
+    function: str, x: ArrayLike, n: ArrayLike, compression: ArrayLike, scale: str
+) -> Floats:
+    """One of the digest's own functions, over broadcast arguments."""
+    arguments = np.broadcast_arrays(
+        real_array(x), real_array(n), within(compression, "compression", 10, 100_000)
+    )
+    flat_x, flat_n, flat_compression = (array.flatten() for array in arguments)
+    out = np.empty(arguments[0].shape)
+    settings.evaluate(function, flat_x, flat_n, flat_compression, scale, out.reshape(-1))
+    return out
+
+
+def unwrapped(result: NDArray[Any]) -> Any:
+    """A Python number for scalar arguments, and the array otherwise."""
+    return result if result.ndim else result.item()

@@ -1,0 +1,305 @@
+"""The public digest: argument handling and conveniences over the compiled type."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from _cytdigest.digest import Digest
+from _cytdigest.reals import real_array
+from cytdigest import _dicts
+from cytdigest._inputs import Floats, WeightedColumn, block_size
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+NanPolicy: TypeAlias = Literal["omit", "raise"]
+Values: TypeAlias = ArrayLike | Iterable[Any]
+
+_CENTROID = np.dtype([(name, np.float64) for name in ("mean", "weight", "low", "high")])
+
+
+class TDigest(Digest):
+    """A small summary of a stream of numbers, from which to estimate quantiles.
+
+    `compression` (10 to 100,000) trades size for accuracy. `scale` is "k0", "k1", "k2", "k3",
+    "k2-unnormalized" or "k3-unnormalized". With `nan_policy="omit"`, NaN, None and nulls are
+    skipped and counted in `missing`; with "raise" they are refused.
+
+    A call that raises changes nothing, a query changes nothing, and threads may share a digest.
+
+    >>> digest = td.TDigest()
+    >>> digest.update([3, 9, 4, None])
+    >>> digest.median(), digest.count, digest.missing
+    (4.0, 3, 1)
+    """
+
+    __slots__ = ()
+    __module__ = "cytdigest"  # pickles name the public place
+
+    def __init__(
+        self, compression: float = 200, scale: str = "k2", *, nan_policy: NanPolicy = "omit"
+    ) -> None:
+        self._configure(compression, scale, nan_policy)
+
+    @classmethod
+    def from_values(
+        cls,
+        values: Values,
+        weights: Values | None = None,
+        *,
+        compression: float = 200,
+        scale: str = "k2",
+        nan_policy: NanPolicy = "omit",
+        threads: int = 1,
+    ) -> Self:
+        """A new digest of the values; see `update`."""
+        digest = cls(compression, scale, nan_policy=nan_policy)
+        digest.update(values, weights, threads=threads)
+        return digest
+
+    @classmethod
+    def from_centroids(
+        cls,
+        means: ArrayLike,
+        weights: ArrayLike,
+        *,
+        min: float | None = None,
+        max: float | None = None,
+        compression: float | None = None,
+        scale: str = "k2",
+    ) -> Self:
+        """A digest with another system's centroids, whose ranges are estimated.
+
+        Its bounds reach from `min` to `max`, or are infinite without them. By default the
+        compression is 200, or enough to hold the centroids.
+        """
+        from cytdigest import _foreign
+
+        return _foreign.build(
+            cls, means, weights, min=min, max=max, compression=compression, scale=scale
+        )
+
+    def update(self, values: Values, weights: Values | None = None, *, threads: int = 1) -> None:
+        """Add an array of any shape, a dataframe column, or any iterable of numbers.
+
+        `weights` has the shape of `values`, or is one number. `threads` splits an array or column
+        into that many parts; the result is the same each time for the same number.
+        """
+        threads = checked_threads(threads)
+        if weights is None and self._append(values):
+            return
+        column = WeightedColumn(values, weights)
+        size = block_size(self.compression)
+        if threads == 1 or column.size is None or column.size <= size:
+            self._feed(column.blocks(size), 0)
+        else:
+            from cytdigest._threads import digest_parts
+
+            self._merge(digest_parts(self._empty, column, column.size, size, threads))
+
+    def merge(self, *others: TDigest) -> None:
+        """Add everything in the other digests, which are left as they are."""
+        self._merge(others)
+
+    def decay(self, factor: float) -> None:
+        """Multiply every weight by a positive factor, so that later values count for more."""
+        factor = _finite(factor, "factor")
+        if factor <= 0:
+            raise ValueError(f"factor must be positive, not {factor}; clear() forgets everything")
+        self._decay(factor)
+
+    def rescale(self, factor: float, offset: float = 0) -> None:
+        """Replace every value x by `x * factor + offset`, as for a change of unit."""
+        factor = _finite(factor, "factor")
+        if factor == 0:
+            raise ValueError("factor must not be zero, which would erase the values")
+        self._rescale(factor, _finite(offset, "offset"))
+
+    def copy(self) -> Self:
+        """An independent digest in the same state."""
+        return self._copy(False)
+
+    def median(self) -> float:
+        """`quantile(0.5)`."""
+        return self.quantile(0.5)
+
+    def iqr(self) -> float:
+        """The interquartile range, `quantile(0.75) - quantile(0.25)`."""
+        lower, upper = self.quantile([0.25, 0.75])
+        return float(upper) - float(lower)
+
+    def mad(self) -> float:
+        """The median distance of the values from their median, not scaled."""
+        return self._median_deviation()
+
+    def trimmed_mean(self, low: float, high: float) -> float:
+        """The mean of the weight between the quantile levels `low` and `high`.
+
+        >>> td.TDigest.from_values([1, 2, 4, 100]).trimmed_mean(0.25, 0.75)
+        3.0
+        """
+        low, high = _finite(low, "low"), _finite(high, "high")
+        if not 0 <= low < high <= 1:
+            raise ValueError(f"levels must have 0 <= low < high <= 1, not {low} and {high}")
+        return self.mean if high - low == 1 else self._trimmed_mean(low, high)
+
+    def histogram(
+        self,
+        bins: int | ArrayLike = 10,
+        range: tuple[float, float] | None = None,
+        density: bool = False,
+    ) -> tuple[NDArray[Any], Floats]:
+        """The weight in each bin, and the bins' edges, as `np.histogram` gives them.
+
+        >>> td.TDigest.from_values([1, 2, 2, 5]).histogram(2)
+        (array([3, 1]), array([1., 3., 5.]))
+        """
+        if isinstance(bins, str):
+            raise TypeError("bins must be a number or edges: rules by name need the values")
+        now = self._copy(True)
+        edges = np.histogram_bin_edges([now.min, now.max] if now else [], bins, range)
+        cuts = real_array(edges).copy()
+        with np.errstate(over="ignore"):
+            cuts[:-1] = np.nextafter(cuts[:-1], -np.inf)  # only the last bin holds its top edge
+        weights = np.diff(now._weight_up_to(cuts)) if now else np.zeros(len(edges) - 1)
+        if density:
+            with np.errstate(invalid="ignore"):
+                return weights / np.diff(edges) / weights.sum(), edges
+        return (weights.astype(np.int64) if now._header()["whole_weights"] else weights), edges
+
+    def centroids(self) -> NDArray[np.void]:
+        """The centroids in order, as a structured array of mean, weight, low and high."""
+        table = self._table()
+        centroids = np.empty(len(table), _CENTROID)
+        for name in _CENTROID.names or ():
+            centroids[name] = table[:, _dicts.COLUMNS.index(name)]
+        return centroids
+
+    def to_bytes(self, *, full: bool = False) -> bytes:
+        """Portable bytes that load with the same answers and bounds.
+
+        With `full`, the loaded digest also takes later values just as this one would.
+        """
+        return self._encode(full)
+
+    @classmethod
+    def from_bytes(cls, data: bytes | bytearray | memoryview) -> Self:
+        """The digest that `to_bytes` stored. Damaged bytes raise ValueError."""
+        digest = cls()
+        digest._decode(bytes(memoryview(data)))
+        return digest
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `to_bytes()` stores, as a dictionary that is strict JSON."""
+        return _dicts.to_dict(self)
+
+    @classmethod
+    def from_dict(cls, mapping: Mapping[str, Any]) -> Self:
+        """The digest that `to_dict` stored."""
+        digest = cls()
+        _dicts.load_dict(digest, mapping)
+        return digest
+
+    def _empty(self) -> TDigest:
+        return TDigest(self.compression, self.scale, nan_policy=self.nan_policy)
+
+    def _adopt(self, table: Floats, count: int, sum: float) -> None:
+        """Take a table of centroids as it is, estimating the statistics it cannot give."""
+        self._restore(_estimated_header(table, count, sum), table)
+
+    def __add__(self, other: TDigest) -> Self:
+        if not isinstance(other, TDigest):
+            return NotImplemented
+        total = self.copy()
+        total.merge(other)
+        return total
+
+    def __iadd__(self, other: TDigest) -> Self:
+        if not isinstance(other, TDigest):
+            return NotImplemented
+        self.merge(other)
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        """Digests are equal when their settings, statistics and centroids are."""
+        if not isinstance(other, TDigest):
+            return NotImplemented
+        return self.to_bytes() == other.to_bytes()
+
+    def __bool__(self) -> bool:
+        return self.count > 0
+
+    def __repr__(self) -> str:
+        now = self.copy()
+        held = f", min={now.min:g}, max={now.max:g}" if now else ""
+        return (
+            f"{type(now).__name__}(compression={now.compression:g}, scale={now.scale!r}, "
+            f"count={now.count}{held})"
+        )
+
+    def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes], dict[str, Any] | None]:
+        attributes = getattr(self, "__dict__", None)  # a subclass's own
+        return type(self).from_bytes, (self.to_bytes(full=True),), attributes or None
+
+
+def merge_all(digests: Iterable[TDigest]) -> TDigest:
+    """A new digest of everything in the digests, with the first one's settings.
+
+    They are read one at a time, so a generator of any length needs little memory.
+
+    >>> td.merge_all(td.TDigest.from_values([x]) for x in range(5)).median()
+    2.0
+    """
+    remaining = iter(digests)
+    for first in remaining:
+        total = first._empty() if isinstance(first, TDigest) else TDigest()
+        total._merge(itertools.chain([first], remaining))
+        return total
+    return TDigest()
+
+
+def checked_threads(threads: int) -> int:
+    if operator.index(threads) < 1:
+        raise ValueError(f"threads must be at least 1, not {threads}")
+    return threads
+
+
+def _finite(number: float, name: str) -> float:
+    array = real_array(number)
+    if array.ndim or not math.isfinite(array):
+        raise ValueError(f"{name} must be a finite number, not {number!r}")
+    return float(array)
+
+
+def _estimated_header(table: Floats, count: int, total_sum: float) -> dict[str, Any]:
+    low, high, means, weights, over, under = table.T
+    with np.errstate(all="ignore"):
+        total = float(weights.sum())
+        shares = weights / total
+        mean = total_sum / total if total and math.isfinite(total_sum) else shares @ means
+        # A centroid's weight is taken as even between its mean and each end.
+        variance = shares @ ((means - mean) ** 2 + (means - low) * (high - means) / 3)
+    whole = bool(
+        total < 2**53
+        and all(np.array_equal(column, np.floor(column)) for column in (weights, over, under))
+        and np.all((weights > 1) | (low == high))
+    )
+    return {
+        "count": count,
+        "missing": 0,
+        "total_weight": total,
+        "sum": total_sum if math.isfinite(total_sum) else math.inf,
+        "mean": float(mean),
+        "mean_residue": 0.0,
+        "variance": float(variance) if variance >= 0 else math.inf,
+        "rounding": 0.0 if whole else total * 2.0**-52 * len(table),
+        "whole_weights": whole,
+        "whole_values": not len(table),
+    }
