@@ -1,0 +1,89 @@
+"""The data that the benchmarks and the accuracy tests run on, and how error is measured."""
+
+from __future__ import annotations
+
+import gzip
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Stream = Callable[[Generator, int], Floats]
+
+
+@cache
+def flight_delays() -> Floats:
+    with gzip.open(Path(__file__).parents[1] / "examples/flights-2013.csv.gz", "rt") as file:
+        column = next(file).strip().split(",").index("arr_delay")
+        cells = (line.rstrip().split(",")[column] for line in file)
+        return np.array([float(cell) for cell in cells if cell])
+
+
+def mixed(rng: Generator, share: float, some: Floats | float, rest: Floats) -> Floats:
+    return np.where(rng.random(len(rest)) < share, some, rest)
+
+
+def late_spike(rng: Generator, n: int) -> Floats:
+    """Lognormal, until the last tenth arrives within a ten-thousandth of one value."""
+    return np.concatenate([rng.lognormal(0, 1, n - n // 10), rng.normal(1.5, 1e-4, n // 10)])
+
+
+def signs(rng: Generator, n: int) -> Floats:
+    return rng.choice([-1.0, 1.0], n)
+
+
+# Shapes that test accuracy.
+SHAPES: dict[str, Stream] = {
+    "uniform": lambda rng, n: rng.random(n),
+    "normal": lambda rng, n: rng.normal(size=n),
+    "lognormal(0, 2)": lambda rng, n: rng.lognormal(0, 2, n),
+    "Pareto(1)": lambda rng, n: rng.pareto(1, n) + 1,
+    "drifting lognormal": lambda rng, n: rng.lognormal(0, 1, n) * np.geomspace(1, 20, n),
+    "two modes": lambda rng, n: mixed(rng, 0.1, rng.lognormal(5, 0.5, n), rng.lognormal(0, 0.3, n)),
+    "30% zeros": lambda rng, n: mixed(rng, 0.3, 0.0, rng.lognormal(0, 1, n)),
+    "gamma(0.1)": lambda rng, n: rng.gamma(0.1, size=n),
+    "two clumps": lambda rng, n: rng.random(n) + 1000.0 * (rng.random(n) < 0.5),
+    "random walk": lambda rng, n: np.cumsum(rng.normal(size=n)),
+    "flight delays": lambda rng, n: flight_delays()[:n],
+    "rounded lognormal(4, 1)": lambda rng, n: np.round(rng.lognormal(4, 1, n)),
+    "Poisson(20)": lambda rng, n: rng.poisson(20, n).astype(float),
+    "late narrow spike": late_spike,
+    "signed, twenty decades": lambda rng, n: signs(rng, n) * 10 ** rng.uniform(-10, 10, n),
+}
+
+# Streams meant to defeat the fast path and the sort.
+AWKWARD: dict[str, Stream] = {
+    "all equal": lambda rng, n: np.full(n, 0.3),
+    "two values": lambda rng, n: rng.choice([0.25, 7.5], n),
+    "sawtooth": lambda rng, n: np.arange(n) % 10_007 * 0.1,
+    "organ pipe": lambda rng, n: np.abs(np.arange(n) - n / 2.0) * -0.1,
+    "ends inward": lambda rng, n: np.arange(n, 0, -1) * 0.1 * (-1.0) ** np.arange(n),
+    "a jump in level": lambda rng, n: rng.normal(size=n) + 1000.0 * (np.arange(n) > n / 2),
+    "zeros among spread values": lambda rng, n: mixed(rng, 0.5, 0.0, rng.normal(0, 1e6, n)),
+    "subnormals": lambda rng, n: rng.random(n) * 1e-310,
+    "600 decades": lambda rng, n: signs(rng, n) * 10 ** rng.uniform(-300, 300, n),
+    "a large offset": lambda rng, n: 1e15 + rng.random(n) * 1e3,
+    "nearly sorted": lambda rng, n: np.arange(n) + rng.normal(0, 50, n),
+}
+
+BODY = np.linspace(0.01, 0.99, 1961)
+_LOWER_TAIL = np.geomspace(1e-4, 1e-2, 100)
+TAILS = np.concatenate([_LOWER_TAIL, 1 - _LOWER_TAIL[::-1]])
+
+
+def rank_errors(ordered: Floats, levels: Floats, answers: Floats) -> Floats:
+    """The distance from each level to the true rank interval of its answer."""
+    below = np.searchsorted(ordered, answers, "left") / len(ordered)
+    up_to = np.searchsorted(ordered, answers, "right") / len(ordered)
+    return np.maximum(np.maximum(below - levels, levels - up_to), 0)
+
+
+def body_and_tail(ordered: Floats, quantile: Callable[[Floats], Floats]) -> tuple[float, float]:
+    """Mean rank error in the body, in ppm; and in the tails, in percent of the distance to the end."""
+    body = rank_errors(ordered, BODY, quantile(BODY))
+    tail = rank_errors(ordered, TAILS, quantile(TAILS)) / np.minimum(TAILS, 1 - TAILS)
+    return float(1e6 * body.mean()), float(100 * tail.mean())
