@@ -1,0 +1,258 @@
+"""Digests from bare means and weights: the logic of `TDigest.from_centroids`."""
+
+from __future__ import annotations
+
+import bisect
+import builtins
+import math
+import sys
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    from cytdigest._digest import TDigest
+
+_Digest = TypeVar("_Digest", bound="TDigest")
+_Floats = NDArray[np.float64]
+_Mask = NDArray[np.bool_]
+
+MIN_COMPRESSION, MAX_COMPRESSION = 10, 100_000
+_DEFAULT_COMPRESSION = 200
+_LARGEST = sys.float_info.max
+_MAX_COUNT = 2**62
+
+# How far rounding may have carried a mean past min or max, as a share of the largest value.
+_DRIFT, _FLOAT32_DRIFT = 1e-9, 2.0**-21
+# A centroid reaches at most this many times further to one side of its mean than to the other.
+_MAX_SKEW = 4.0
+
+
+def build(
+    cls: type[_Digest],
+    means: ArrayLike,
+    weights: ArrayLike,
+    *,
+    min: float | None = None,
+    max: float | None = None,
+    compression: float | None = None,
+    scale: str = "k2",
+    sum: float | None = None,
+    count: int | None = None,
+    rounded_means: bool = False,
+    rounded_ends: bool = False,
+) -> _Digest:
+    """Make a digest that publishes these centroids, with estimated ranges and no certainty.
+
+    `sum` and `count` are the producer's own totals, if it kept any. The `rounded_` flags say
+    that the means, or min and max, were stored as float32.
+    """
+    means, weights = _checked(means, weights)
+    least, greatest = _checked_end(min, "min"), _checked_end(max, "max")
+    if not len(means):
+        return cls(_DEFAULT_COMPRESSION if compression is None else compression, scale)
+
+    # Values may span the whole float range; each step that can overflow clamps its result.
+    with np.errstate(all="ignore"):
+        total = float(weights.sum())
+        if total == math.inf:
+            raise ValueError("the total weight overflows")
+        one_value_each = count == len(means) and (least, greatest) == (means[0], means[-1])
+        count = _checked_count(count, total, len(means))
+        drift = _FLOAT32_DRIFT if rounded_means else _DRIFT
+        means = _within_ends(means, weights, least, greatest, drift)
+        means, weights, tied = _combine_ties(means, weights)
+        points = _single_valued(means, weights, tied, least, greatest) | one_value_each
+        low, high = estimate_ranges(means, weights, points, least, greatest)
+        if sum is None or not low[0] <= sum / total <= high[-1]:
+            sum = float(np.clip(means @ (weights / total), low[0], high[-1]) * total)
+
+    over, under = np.full((2, len(means)), total)
+    if low[0] == least and not rounded_ends:
+        over[0] = 0
+    if high[-1] == greatest and not rounded_ends:
+        under[-1] = 0
+    if compression is None:
+        compression = _compression_holding(len(means), total if _whole(weights) else count, scale)
+    digest = cls(compression, scale)
+    digest._adopt(np.column_stack([low, high, means, weights, over, under]), count, sum)
+    return digest
+
+
+def _checked(means: ArrayLike, weights: ArrayLike) -> tuple[_Floats, _Floats]:
+    """Return the centroids that have weight, sorted by mean."""
+    means, weights = _vector(means, "means"), _vector(weights, "weights")
+    if len(means) != len(weights):
+        raise ValueError(f"there are {len(means)} means but {len(weights)} weights")
+    _require(np.isfinite(weights) & (weights >= 0), weights, "weight", "finite and not negative")
+    _require(np.isfinite(means) | (weights == 0), means, "mean", "finite")
+    means, weights = means[weights > 0], weights[weights > 0]
+    order = np.argsort(means, kind="stable")
+    return means[order], weights[order]
+
+
+def _vector(values: ArrayLike, name: str) -> _Floats:
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} must have no masked entries")
+    array = np.asarray(values)
+    has_text = array.dtype == object and any(isinstance(x, (str, bytes)) for x in array.flat)
+    if has_text or array.dtype.kind not in "biufO":
+        raise TypeError(f"{name} must be real numbers")
+    if array.ndim != 1:
+        raise ValueError(f"{name} must have one dimension, not the shape {array.shape}")
+    return array.astype(np.float64)
+
+
+def _require(valid: _Mask, values: _Floats, name: str, rule: str) -> None:
+    if not valid.all():
+        position = int(np.argmin(valid))
+        raise ValueError(f"the {name} at position {position} is {values[position]}, not {rule}")
+
+
+def _checked_end(value: float | None, name: str) -> float | None:
+    return None if value is None else float(_vector([value], name)[0])
+
+
+def _checked_count(count: int | None, total: float, centroids: int) -> int:
+    if count is None:
+        # Weights usually count values; where they cannot, each centroid had at least one.
+        return builtins.max(centroids, round(total)) if total <= _MAX_COUNT else centroids
+    if not 0 < count <= _MAX_COUNT:
+        raise ValueError(f"the count of values, {count}, is impossible")
+    return count
+
+
+def _whole(weights: _Floats) -> bool:
+    return bool(weights.sum() <= 2.0**53 and not np.any(weights % 1))
+
+
+def _within_ends(
+    means: _Floats, weights: _Floats, least: float | None, greatest: float | None, drift: float
+) -> _Floats:
+    """Undo the rounding that parts the outer means from min and max; refuse anything more."""
+    first, last = means[0], means[-1]
+    low = first if least is None else least
+    high = last if greatest is None else greatest
+    if not (math.isfinite(low) and math.isfinite(high)):
+        raise ValueError(f"min and max must be finite, not {least} and {greatest}")
+    if least is not None and greatest is not None and least > greatest:
+        raise ValueError(f"min, {least}, is above max, {greatest}")
+    rounded = drift > _DRIFT
+    slack = drift * max(abs(low), abs(high), float(np.finfo(np.float32).tiny) * rounded)
+    if first < low - slack:
+        raise ValueError(f"min, {least}, is above the least mean, {first}")
+    if last > high + slack:
+        raise ValueError(f"max, {greatest}, is below the greatest mean, {last}")
+    restored = means.copy()
+    if rounded and first != last:
+        for mean, weight, end in (first, weights[0], low), (last, weights[-1], high):
+            if weight == 1 and abs(mean - end) <= slack:
+                restored[means == mean] = end
+    return np.clip(restored, least, greatest) if (least, greatest) != (None, None) else restored
+
+
+def _combine_ties(means: _Floats, weights: _Floats) -> tuple[_Floats, _Floats, _Mask]:
+    """Join centroids of equal mean, and tell which were joined."""
+    distinct, starts, lengths = np.unique(means, return_index=True, return_counts=True)
+    return distinct, np.add.reduceat(weights, starts), lengths > 1
+
+
+def _single_valued(
+    means: _Floats, weights: _Floats, tied: _Mask, least: float | None, greatest: float | None
+) -> _Mask:
+    """Tell which centroids seem to hold one distinct value."""
+    points = tied | ((weights == 1) & _whole(weights))
+    # An unknown extreme is taken to be the outer mean, rather than a value nobody has seen.
+    ends = np.array([least in (None, means[0]), greatest in (None, means[-1])])
+    points[0] |= ends[0]
+    points[-1] |= ends[1]
+
+    # From 2**20 on, float32 rounding alone makes many means whole.
+    integers = (means % 1 == 0) & (np.abs(means) < 2.0**20)
+    if integers.all() and ends.all() and weights.sum() > 2 * (means[-1] - means[0] + 1):
+        # More weight than integers to put it on, and no mixed mean: a table of value counts.
+        points[:] = True
+    elif tied.any():
+        # Among integers, a whole mean within 1 of its neighbour leaves no room for other values.
+        crowded = np.diff(means) <= 1
+        points |= integers & (np.append(crowded, False) | np.append(False, crowded))
+    return points
+
+
+def estimate_ranges(
+    means: _Floats, weights: _Floats, points: _Mask, least: float | None, greatest: float | None
+) -> tuple[_Floats, _Floats]:
+    """Estimate each centroid's least and greatest value. The means must rise strictly."""
+    whole = _whole(weights)
+    # However heavy, a single value takes up no more of the axis than one value does.
+    widths = np.where(points, 1.0 if whole else weights.min() * 1e-6, weights)
+    gaps = np.minimum(np.diff(means), _LARGEST)
+    share = _boundary_shares(gaps, widths)
+    outer_below = 0.0 if least is None else min(means[0] - least, _LARGEST)
+    outer_above = 0.0 if greatest is None else min(greatest - means[-1], _LARGEST)
+    below = np.append(outer_below, gaps * (1 - share))
+    above = np.append(gaps * share, outer_above)
+
+    # Beside a gap in the data, a centroid stops short of its neighbour.
+    below, above = np.minimum(below, _MAX_SKEW * above), np.minimum(above, _MAX_SKEW * below)
+    if whole:
+        # The outermost values sit half a value inside the boundaries.
+        inset = 1 - 1 / weights
+        below, above = below * inset, above * inset
+        below[0], above[-1] = outer_below, outer_above
+        # The mean of w values is at least 1/w of the way from either end.
+        below = np.minimum(below, above * (weights - 1))
+        above = np.minimum(above, below * (weights - 1))
+    low = means - np.where(points, 0, below)
+    high = means + np.where(points, 0, above)
+    return _made_valid(low, high, means, least, greatest)
+
+
+def _boundary_shares(gaps: _Floats, widths: _Floats) -> _Floats:
+    """Return how far along each gap between two means their centroids meet, from 0 to 1.
+
+    On a straight quantile function, centroids of widths a and b part the gap with odds a / b.
+    If the logarithm of its slope rises by k for each unit of rank, the odds fall by a factor of
+    about exp(k (a + b) / 3). To first order that is the cubic through the running sums, but it
+    never leaves the gap, and it still holds where each mean is many times the one before.
+    """
+    widths = np.maximum(widths / widths.max(), 1e-300)
+    left, right = widths[:-1], widths[1:]
+    log_odds = np.log(left / right)
+    if len(gaps) > 1:
+        log_slopes = np.log(gaps) - np.log(left + right)
+        # The slope between two means is that at (b - a) / 3 past their boundary.
+        steps = (widths[:-2] + widths[1:-1] + widths[2:]) / 3
+        rises, runs = np.pad(np.diff(log_slopes), 1), np.pad(steps, 1)
+        log_odds -= (rises[:-1] + rises[1:]) * ((left + right) / (runs[:-1] + runs[1:])) / 3
+    shares: _Floats = 1 / (1 + np.exp(-log_odds))
+    return shares
+
+
+def _made_valid(
+    low: _Floats, high: _Floats, means: _Floats, least: float | None, greatest: float | None
+) -> tuple[_Floats, _Floats]:
+    """Make the ranges reach min and max, stay apart, and have finite widths."""
+    low[0] = means[0] if least is None else least
+    high[-1] = means[-1] if greatest is None else greatest
+    high[:-1] = np.minimum(high[:-1], np.nextafter(means[1:], -np.inf))
+    low[1:] = np.maximum(low[1:], np.nextafter(high[:-1], np.inf))
+    too_wide = np.isinf(high - low)
+    reach = 0.499 * _LARGEST
+    return (
+        np.where(too_wide, np.maximum(low, means - reach), low),
+        np.where(too_wide, np.minimum(high, means + reach), high),
+    )
+
+
+def _compression_holding(centroids: int, n: float, scale: str) -> int:
+    """Return the least compression, from the default up, whose size bound admits so many."""
+    from cytdigest.bounds import max_centroids  # which imports the digest
+
+    choices = range(_DEFAULT_COMPRESSION, MAX_COMPRESSION)
+    if max_centroids(n, choices.start, scale) >= centroids:
+        return choices.start
+    return choices.start + bisect.bisect_left(
+        choices, centroids, key=lambda compression: max_centroids(n, compression, scale)
+    )

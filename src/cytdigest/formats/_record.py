@@ -1,0 +1,59 @@
+"""What a reader returns, and what describes a format."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from cytdigest import TDigest
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The contents of another system's digest, as stored. None stands for "not stored"."""
+
+    means: Floats
+    weights: Floats
+    min: float | None = None
+    max: float | None = None
+    sum: float | None = None
+    #: The paper's delta, whatever the producer calls it.
+    compression: float | None = None
+    #: The number of values, where it is stored apart from their weight.
+    count: int | None = None
+    #: Values of weight 1 that the producer had not yet put into centroids.
+    buffered: Floats | None = None
+    #: The means went through float32, so they may stray outside [min, max].
+    rounded_means: bool = False
+    #: So did min and max, which then bound nothing for certain.
+    rounded_ends: bool = False
+    #: Zeros followed the digest, so its length is weaker evidence of its format.
+    padded: bool = False
+
+
+@dataclass(frozen=True)
+class Format:
+    """One layout. `claims` and `read` get bytes, a str or a mapping, according to `kind`."""
+
+    name: str
+    kind: Literal["binary", "text", "json"]
+    #: A quick look at the signature, used when the caller names no format.
+    claims: Callable[[Any], bool]
+    #: Raises ValueError with the reason; so does `write`.
+    read: Callable[[Any], Record]
+    write: Callable[[TDigest], bytes | str] | None = None
+
+
+def check_total(stated: float, weights: Floats) -> None:
+    """Refuse a stored total weight that the centroids contradict."""
+    found = float(weights.sum())
+    if not math.isclose(stated, found, rel_tol=1e-6):
+        raise ValueError(f"the total weight is given as {stated}, but the centroids weigh {found}")
