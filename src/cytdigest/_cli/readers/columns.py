@@ -1,0 +1,143 @@
+"""Choosing the columns to summarise, and keeping them the same from file to file."""
+
+from __future__ import annotations
+
+import re
+
+import pyarrow as pa
+
+from cytdigest._cli.names import find_column, fold
+from cytdigest._cli.readers.numbers import Census, is_numeric, missing_words, take_census
+from cytdigest._cli.readers.table import Batch, Options, Table
+from cytdigest._cli.terminal import CommandError, listed, quoted
+
+_SAMPLE_CELLS = 2000
+
+
+def sample_census(cells: pa.Array, options: Options) -> Census:
+    """Judge a column by cells spread through a batch, or by all if those show no number."""
+    missing = missing_words(options.missing)
+    step = len(cells) // _SAMPLE_CELLS
+    if step > 1:
+        census = take_census(cells.take(pa.array(range(0, len(cells), step))), missing)
+        if census.is_numeric or census.present > _SAMPLE_CELLS // 2:
+            return census
+    return take_census(cells, missing)
+
+
+class Selection:
+    """The columns of a whole run. A label is a column's name in the results."""
+
+    def __init__(self, options: Options, notes: list[str]) -> None:
+        self._options, self._notes = options, notes
+        self._asked = {name: name for name in options.named}  # Positions give way to names.
+        self._numeric: set[str] = set()
+        self._text: set[str] = set()
+        self._labels: list[str] = []
+        self._files: dict[str, set[str]] = {}
+
+    def start(self, table: Table, file: str) -> None:
+        """Turn to the next file."""
+        self._table, self._file = table, file
+        self._known = -1
+        self._dropped: set[str] = set()
+        self.by: str | None = None
+        self.weight: str | None = None
+        self.values: dict[str, str] = {}  # From label to the name in this file.
+
+    def wanted(self) -> list[str]:
+        """The names to read from the file now."""
+        if self._known != len(self._table.names):
+            self._known = len(self._table.names)
+            self._match(required=not self._table.open_ended)
+        names = (*self.values.values(), self.by, self.weight)
+        return list(dict.fromkeys(name for name in names if name is not None))
+
+    def _match(self, required: bool) -> None:
+        options = self._options
+        self.by, self.weight = (
+            self._find(options.by, required),
+            self._find(options.weight, required),
+        )
+        if options.columns:
+            found = {asked: self._find(asked, required) for asked in options.columns}
+            self.values = {self._asked[a]: name for a, name in found.items() if name is not None}
+            return
+        names = [name for name in self._table.names if name not in (self.by, self.weight)]
+        # Another file's spelling of a name is the same column, unless this file has both.
+        exact, present = set(self._labels), set(self._table.names)
+        spelled = {fold(label): label for label in self._labels if label not in present}
+        self.values = {}
+        for name in names:
+            label = name if name in exact else spelled.pop(fold(name), name)
+            if label not in exact:
+                self._labels.append(label)
+            self._files.setdefault(self._file, set()).add(label)
+            if label not in self._dropped:
+                self.values[label] = name
+
+    def _find(self, asked: str | None, required: bool) -> str | None:
+        if asked is None:
+            return None
+        names, wanted = self._table.names, self._asked[asked]
+        name = find_column(wanted, names, self._file)
+        is_position = re.fullmatch("[1-9][0-9]{0,5}", wanted) and int(wanted) <= len(names)
+        if name is None and is_position and not self._table.open_ended:
+            name = self._asked[asked] = names[int(wanted) - 1]
+        if name is None and required:
+            raise CommandError(
+                f"{self._file} has no column {quoted(wanted)}; its columns are {listed(names)}"
+            )
+        return name
+
+    def review(self, batch: Batch) -> None:
+        """With no --column, keep or drop each column when its first values show."""
+        if self._options.columns:
+            return
+        is_alone = len(self._table.names) == 1 and not self._table.open_ended
+        for label, name in list(self.values.items()):
+            if label in self._numeric:
+                continue
+            cells = batch.columns[name]
+            if self._table.typed:
+                census = Census(1, int(is_numeric(cells)))
+            else:
+                census = sample_census(cells, self._options)
+            if census.is_numeric or (is_alone and (census.numbers or not census.present)):
+                if label in self._text:
+                    raise CommandError(
+                        f"{self._file}: column {quoted(name)} holds numbers here but text in an "
+                        "earlier file; choose the columns with --column"
+                    )
+                self._numeric.add(label)
+            elif census.present:
+                self._text.add(label)
+                self._dropped.add(label)
+                del self.values[label]
+                if census.numbers or 2 * census.with_units >= census.present:
+                    self._notes.append(
+                        f"{self._file}: left out column {quoted(name)}, since most of its cells "
+                        "are not plain numbers; --column shows which"
+                    )
+
+    def finish_file(self) -> None:
+        """Refuse a file that never showed a column that was asked for."""
+        self._match(required=True)
+
+    def finish(self) -> list[str]:
+        """The labels to report, in order."""
+        if self._options.columns:
+            return list(dict.fromkeys(self._asked[name] for name in self._options.columns))
+        labels = [label for label in self._labels if label in self._numeric]
+        if not labels:
+            raise CommandError(
+                f"found no column of numbers among {listed(self._labels)}; "
+                "--column NAME shows why a column is not one"
+            )
+        for file, present in self._files.items():
+            if absent := [label for label in labels if label not in present]:
+                self._notes.append(f"{file} has no column {listed(absent)}")
+        judged = self._numeric | self._text
+        if empty := [x for x in self._labels if x not in judged and not x.isdecimal()]:
+            self._notes.append(f"left out for having no values: {listed(empty)}")
+        return labels

@@ -1,0 +1,237 @@
+"""CSV and its relatives, down to one number on each line."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Generator, Iterator
+from functools import partial
+from itertools import chain, islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from cytdigest._cli.files import Input
+from cytdigest._cli.readers.layout import Layout, find_layout
+from cytdigest._cli.readers.records import Record, after_lines
+from cytdigest._cli.readers.table import Batch, Chooser, Options, Table, single_array
+from cytdigest._cli.readers.text import (
+    CR,
+    LF,
+    Block,
+    after_last_line,
+    as_utf8,
+    check_line_length,
+    count_lines,
+    read_blocks,
+    run_ahead,
+)
+from cytdigest._cli.terminal import CommandError, counted, quoted
+
+_SAMPLE_BYTES = 1 << 16
+_SAMPLE_LINES = 4
+_LONGEST_WALK = 256
+_UNEVEN_GAPS = (b"\t", b"  ", b" \n", b"\n ", b" \r", b"\r ")
+_EXCEL_HINT = re.compile(rb'"?sep=([\t -~])"?[\r\n]', re.IGNORECASE)
+_TOTALS = re.compile(
+    rb'[\r\n][\s,;|"]*((grand )?totals?|summ?e?|gesamt)\b[ :"]*[\t,;|].*\s*$', re.I
+)
+
+
+class DelimitedTable(Table):
+    """Text with one row on each line."""
+
+    def __init__(
+        self, source: Input, chunks: Iterator[bytes], options: Options, notes: list[str]
+    ) -> None:
+        self._source, self._notes = source, notes
+        file, line = source.name, options.skip_lines + 1
+        top = _read_top(chunks, options.skip_lines, file)
+        if hint := _EXCEL_HINT.match(top):
+            options = dataclasses.replace(options, delimiter=options.delimiter or hint[1].decode())
+            top, line = top[after_lines(top, 1) :], line + 1
+        sample = _sample(top)
+        self._layout = find_layout(
+            as_utf8(sample, file, notes), line, len(sample) == len(top), options, file, notes
+        )
+        self.names = self._layout.names
+        self.point_is_doubtful = self._layout.dialect.delimiter == ";"
+        start = after_lines(sample, self._layout.first_line - line)
+        self._first_rows = sample[start:]
+        self._blocks = read_blocks(
+            chain([top[start:]], chunks),
+            file,
+            notes,
+            self._layout.dialect.after_last_record,
+            self._layout.first_line,
+        )
+
+    def sample(self) -> list[pa.Array]:
+        rows = [record.cells for record in self._layout.dialect.records(self._first_rows)]
+        whole = (cells for cells in rows if len(cells) == len(self.names))
+        return [pa.array(column, pa.string()) for column in zip(*whole, strict=True)]
+
+    def share_read(self) -> float | None:
+        return self._source.share_read()
+
+    def batches(self, choose: Chooser) -> Generator[Batch, None, None]:
+        return run_ahead(partial(self._split, block, choose()) for block in self._watch_totals())
+
+    def _watch_totals(self) -> Iterator[Block]:
+        tail = b""
+        for block in self._blocks:
+            tail = tail[-1:] + block.data[-1024:]
+            yield block
+        if totals := _TOTALS.search(tail):
+            self._notes.append(
+                f"{self._source.name}: the last row, {quoted(totals[1].decode())}, looks like a "
+                "totals row, but it was read as data; remove it if it is one"
+            )
+
+    def _split(self, block: Block, wanted: list[str]) -> Batch:
+        layout = self._layout
+        if layout.is_list:
+            cells = next(_rows(block, layout)).filled
+            columns = {name: pa.array(cells, pa.string()) for name in wanted}
+            return Batch(len(cells), columns, lambda _: f"line {layout.first_line}")
+        return split_quickly(block, layout, wanted) or split_plainly(block, layout, wanted)
+
+
+def _read_top(chunks: Iterator[bytes], skip: int, file: str) -> bytes:
+    """Read past the lines to be skipped, then on until there is enough to judge the file by."""
+    top, line = b"", 1
+    for chunk in chunks:
+        top += chunk
+        end = after_last_line(top)
+        skipped = min(skip, count_lines(top[:end]))
+        top, skip, line = top[after_lines(top, skipped) :], skip - skipped, line + skipped
+        lines = count_lines(top)
+        check_line_length(top[after_last_line(top) :], file, line + lines)
+        if not skip and lines > _SAMPLE_LINES:
+            break
+    return b"" if skip else top
+
+
+def _sample(top: bytes) -> bytes:
+    """Whole lines from the start: all of a small file, and at least a few of a wide one."""
+    if len(top) <= _SAMPLE_BYTES:
+        return top
+    blank = len(top) - len(top.lstrip())
+    end = after_last_line(top[: blank + _SAMPLE_BYTES])
+    if count_lines(top[blank:end]) < _SAMPLE_LINES:
+        end = blank + after_lines(top[blank:], _SAMPLE_LINES)
+    return top[:end]
+
+
+def _rows(block: Block, layout: Layout) -> Iterator[Record]:
+    """The records that are not blank. Alone on its line, "" is how an empty cell is written."""
+    records = layout.dialect.records(block.data, block.first_line)
+    if len(layout.names) > 1 or not layout.dialect.quotes:
+        return (record for record in records if record.broken or "".join(record.cells).strip(" \t"))
+    lines = block.data.splitlines()
+    return (
+        record
+        for record in records
+        if record.broken
+        or "".join(record.cells).strip(" \t")
+        or lines[record.line - block.first_line] == b'""'
+    )
+
+
+def _place(block: Block, layout: Layout, row: int) -> str:
+    width = len(layout.names)
+    whole = (r for r in _rows(block, layout) if len(r.cells) == width and not r.broken)
+    return f"line {next(islice(whole, row, None)).line}"
+
+
+def split_plainly(block: Block, layout: Layout, wanted: list[str]) -> Batch:
+    """Split any block, a record at a time."""
+    width = len(layout.names)
+    positions = {name: position for position, name in enumerate(layout.names)}
+    cells: dict[int, list[str | None]] = {positions[name]: [] for name in wanted}
+    rows, malformed = 0, []
+    for record in _rows(block, layout):
+        if record.broken:
+            # Never skipped: there is no telling how many rows the quote has swallowed.
+            raise CommandError(
+                f"{layout.file}, line {record.line}: a quote is left open; "
+                "if quotes are ordinary text in this file, say --no-quotes"
+            )
+        if len(record.cells) != width:
+            text = layout.dialect.delimiter.join(record.cells)
+            malformed.append(
+                f"line {record.line}: {quoted(text)} has {counted(len(record.cells), 'cell')} "
+                f"where the table has {counted(width, 'column')}"
+            )
+            continue
+        rows += 1
+        for position, column in cells.items():
+            column.append(record.cells[position] or None)
+    columns = {name: pa.array(cells[positions[name]], pa.string()) for name in wanted}
+    return Batch(rows, columns, partial(_place, block, layout), malformed)
+
+
+def split_quickly(block: Block, layout: Layout, wanted: list[str]) -> Batch | None:
+    """Split a block with pyarrow, or give None where it might differ from `split_plainly`."""
+    dialect = layout.dialect
+    quotes = dialect.paired_quotes(block.data)
+    if quotes is None or len(quotes) % 2:
+        return None
+    if dialect.delimiter == " " and (
+        block.data.startswith(b" ") or any(gap in block.data for gap in _UNEVEN_GAPS)
+    ):
+        return None
+    read = wanted or layout.names[:1]
+    try:
+        table = pyarrow.csv.read_csv(
+            block.reader(),
+            pyarrow.csv.ReadOptions(
+                column_names=layout.names, use_threads=False, block_size=len(block.data) + 1
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=dialect.delimiter,
+                quote_char='"' if dialect.quotes else False,
+                newlines_in_values=True,
+            ),
+            pyarrow.csv.ConvertOptions(
+                include_columns=read,
+                column_types=dict.fromkeys(read, pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+                check_utf8=False,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if _has_blank_row(block.data, dialect.delimiter):
+        return None
+    columns = {name: single_array(table[name]) for name in wanted}
+    return Batch(table.num_rows, columns, partial(_place, block, layout))
+
+
+def _has_blank_row(data: bytes, delimiter: str) -> bool:
+    """Whether a line holds only delimiters, spaces and quotes, which pyarrow takes for a row."""
+    codes = np.frombuffer(data, np.uint8)
+    fillers = {byte for byte in b' \t"' + delimiter.encode() if byte in data}
+    if not fillers:
+        return False
+    is_filler = np.zeros(256, bool)
+    is_filler[list(fillers)] = True
+    line_end = codes[:-1] == LF
+    if CR in data:
+        line_end |= codes[:-1] == CR
+    begins = line_end & np.logical_or.reduce([codes[1:] == byte for byte in fillers])
+    # Walk along all the lines that begin with a filler at once, dropping each at its first text.
+    cursors = np.flatnonzero(begins) + 1
+    if is_filler[codes[0]]:
+        cursors = np.append(cursors, 0)
+    for _ in range(_LONGEST_WALK):
+        cursors += 1
+        found = codes[cursors]
+        if ((found == LF) | (found == CR)).any():
+            return True
+        cursors = cursors[is_filler[found]]
+        if not cursors.size:
+            return False
+    return True

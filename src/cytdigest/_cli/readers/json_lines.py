@@ -1,0 +1,192 @@
+"""JSON Lines: an object on each line, whose nested fields are named as in ``request.ms``."""
+
+from __future__ import annotations
+
+import json
+import math
+import unicodedata
+from collections.abc import Generator, Iterator
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.json
+
+from cytdigest._cli.files import Input
+from cytdigest._cli.names import fold
+from cytdigest._cli.readers.table import Batch, Chooser, Options, Table, check_width, single_array
+from cytdigest._cli.readers.text import Block, read_blocks
+from cytdigest._cli.terminal import quoted
+
+_ARROW_TYPES = {bool: pa.bool_(), int: pa.int64(), float: pa.float64(), str: pa.string()}
+_Path = tuple[str, ...]
+
+
+def _unique_fields(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        raise ValueError("a field appears twice")
+    return fields
+
+
+_decode = json.JSONDecoder(object_pairs_hook=_unique_fields).decode
+
+
+def _as_text(value: Any) -> str | None:
+    text = value if value is None or isinstance(value, str) else json.dumps(value)
+    # An escape such as \ud800 makes a string that is not Unicode.
+    return text and text.encode(errors="backslashreplace").decode()
+
+
+def _as_number(value: Any) -> float | None:
+    if type(value) not in (int, float):
+        return None
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
+
+
+def _column(values: list[Any]) -> pa.Array:
+    """Keep each value as text, and beside it as a number if JSON says it is one."""
+    numbers = pa.array(map(_as_number, values), pa.float64())
+    text = pa.array(map(_as_text, values), pa.string())
+    return pa.StructArray.from_arrays([numbers, text], ["number", "text"])
+
+
+def _arrow_type(value: Any) -> pa.DataType:
+    if isinstance(value, list):
+        return pa.list_(_arrow_type(value[0]) if value else pa.string())
+    return _ARROW_TYPES.get(type(value), pa.null())
+
+
+def _fields(types: dict[_Path, pa.DataType], depth: int = 0) -> list[tuple[str, pa.DataType]]:
+    nested: dict[str, dict[_Path, pa.DataType]] = {}
+    fields = []
+    for path, kind in types.items():
+        if len(path) == depth + 1:
+            fields.append((path[depth], kind))
+        else:
+            nested.setdefault(path[depth], {})[path] = kind
+    # A field seen both as null and as an object is an object.
+    fields = [(key, kind) for key, kind in fields if key not in nested or kind != pa.null()]
+    return fields + [(key, pa.struct(_fields(inner, depth + 1))) for key, inner in nested.items()]
+
+
+class JsonLinesTable(Table):
+    """Python reads each block that brings a surprise, and teaches pyarrow its fields' types."""
+
+    open_ended = True
+
+    def __init__(
+        self, source: Input, chunks: Iterator[bytes], options: Options, notes: list[str]
+    ) -> None:
+        self._source, self._options = source, options
+        self._blocks = read_blocks(chunks, source.name, notes)
+        self._name_of: dict[_Path, str] = {}
+        self._types: dict[_Path, pa.DataType] = {}
+        self._kinds: dict[_Path, type] = {}
+        self.names = []
+
+    def share_read(self) -> float | None:
+        return self._source.share_read()
+
+    def batches(self, choose: Chooser) -> Generator[Batch, None, None]:
+        for block in self._blocks:
+            yield self.split_quickly(block, choose) or self.split_plainly(block, choose)
+
+    def split_plainly(self, block: Block, choose: Chooser) -> Batch:
+        """Read any block, a line at a time."""
+        rows, lines, malformed = [], [], []
+        for line, data in enumerate(block.data.splitlines(), block.first_line):
+            if not data.strip():
+                continue
+            try:
+                record = _decode(data.decode())
+                if not isinstance(record, dict):
+                    raise ValueError("it is another kind of value")
+                rows.append(self._flatten(record, (), {}))
+            except (ValueError, RecursionError) as error:
+                reason = error.msg if isinstance(error, json.JSONDecodeError) else error
+                malformed.append(
+                    f"line {line}: {quoted(data.decode())} is not a JSON object on one line "
+                    f"({reason})"
+                )
+            else:
+                lines.append(line)
+        columns = {name: _column([row.get(name) for row in rows]) for name in choose()}
+        return Batch(len(rows), columns, lambda row: f"line {lines[row]}", malformed)
+
+    def _flatten(
+        self, record: dict[str, Any], parent: _Path, row: dict[str, Any]
+    ) -> dict[str, Any]:
+        for key, value in record.items():
+            path = (*parent, key)
+            name = self._name_of.get(path) or self._name(path)
+            if name in row:
+                raise ValueError("a field appears twice")
+            # An object is kept too, so that one in a column of numbers is refused, not missed.
+            row[name] = value
+            if isinstance(value, dict):
+                self._flatten(value, path, row)
+            elif type(value) is not self._kinds.get(path):
+                self._learn(path, value)
+        return row
+
+    def _name(self, path: _Path) -> str:
+        check_width(len(self._name_of) + 1, self._source.name)
+        name = unicodedata.normalize("NFC", _as_text(".".join(path)) or "").strip()
+        self._name_of[path] = name
+        return name
+
+    def _learn(self, path: _Path, value: Any) -> None:
+        known = self._kinds.get(path)
+        if known is None and self._name_of[path] not in self.names:
+            self.names.append(self._name_of[path])
+        if known is None or not (value is None or (known is float and type(value) is int)):
+            self._kinds[path], self._types[path] = type(value), _arrow_type(value)
+
+    def split_quickly(self, block: Block, choose: Chooser) -> Batch | None:
+        """Read a block with pyarrow, or give None where it might differ from `split_plainly`."""
+        data, options = block.data, self._options
+        if not self._types or len(self.names) < len(self._types):
+            return None
+        if not data.startswith(b"{") or data.count(b"\n{") + 1 != block.lines:
+            return None
+        wanted = set(choose())
+        paths = {self._name_of[path]: path for path in self._types if self._name_of[path] in wanted}
+        all_found = bool(options.columns) and len(wanted) >= len(set(options.named))
+        types = {path: self._types[path] for path in paths.values()} if all_found else self._types
+        try:
+            table = pyarrow.json.read_json(
+                block.reader(),
+                pyarrow.json.ReadOptions(block_size=1 << 18),
+                pyarrow.json.ParseOptions(
+                    pa.schema(_fields(types)),
+                    unexpected_field_behavior="ignore" if all_found else "error",
+                ),
+            )
+            columns = {name: _leaf(table, path) for name, path in paths.items()}
+        except (pa.ArrowException, KeyError):
+            return None
+        for name, column in columns.items():
+            # Once parsed, a key that is a fraction has lost its spelling.
+            is_key = options.by is not None and fold(name) == fold(options.by)
+            if pa.types.is_nested(column.type) or (is_key and pa.types.is_floating(column.type)):
+                return None
+        if table.num_rows != block.lines:
+            return None
+        return Batch(block.lines, columns, partial(_line, block.first_line))
+
+
+def _line(first_line: int, row: int) -> str:
+    return f"line {first_line + row}"
+
+
+def _leaf(table: pa.Table, path: _Path) -> pa.Array:
+    column = single_array(table[path[0]])
+    for key in path[1:]:
+        column = column.flatten()[column.type.get_field_index(key)]
+    column.validate(full=True)
+    # JSON's true is not a number.
+    return column.cast(pa.string()) if pa.types.is_boolean(column.type) else column

@@ -1,0 +1,79 @@
+"""What every reader takes and gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from cytdigest._cli.terminal import CommandError
+
+MAX_COLUMNS = 20_000
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user said about the input. None leaves the choice to the reader."""
+
+    columns: Sequence[str] = ()
+    by: str | None = None
+    weight: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    skip_lines: int = 0
+    quotes: bool = True
+    missing: Sequence[str] = ()
+    skip_invalid: bool = False
+
+    @property
+    def named(self) -> list[str]:
+        """Every column that the user mentioned."""
+        return [name for name in (*self.columns, self.by, self.weight) if name is not None]
+
+
+@dataclass
+class Batch:
+    """Consecutive rows of the chosen columns."""
+
+    rows: int
+    columns: dict[str, pa.Array]
+    place: Callable[[int], str]  # Where a row is in the file, such as "line 7". May be slow.
+    malformed: Sequence[str] = ()  # A message for each row that could not be split into cells.
+
+
+Chooser = Callable[[], list[str]]
+
+
+class Table:
+    """A file being read."""
+
+    names: list[str]
+    typed = False  # Whether the file declares which columns hold numbers.
+    open_ended = False  # Whether `names` may grow as the file is read.
+    point_is_doubtful = False  # Whether 1.234 may well mean a thousand here.
+
+    def batches(self, choose: Chooser) -> Generator[Batch, None, None]:
+        """Read the rows, asking before each batch which columns are still wanted."""
+        raise NotImplementedError
+
+    def sample(self) -> list[pa.Array]:
+        """The first cells of every column, wanted or not, where they can hint at a locale."""
+        return []
+
+    def share_read(self) -> float | None:
+        """How much of the file has been read, if that can be known."""
+        raise NotImplementedError
+
+
+def check_width(width: int, file: str) -> None:
+    """Refuse a table too wide to be meant."""
+    if width > MAX_COLUMNS:
+        raise CommandError(f"{file} has more than the limit of {MAX_COLUMNS:,} columns")
+
+
+def single_array(column: pa.ChunkedArray) -> pa.Array:
+    """Join a column's chunks, without a copy if it has only one."""
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
