@@ -162,7 +162,7 @@ def _single_valued(
     means: _Floats, weights: _Floats, tied: _Mask, least: float | None, greatest: float | None
 ) -> _Mask:
     """Tell which centroids seem to hold one distinct value."""
-    points = tied | ((weights == 1) & _whole(weights))
+    points: _Mask = tied | ((weights == 1) & _whole(weights))
     # An unknown extreme is taken to be the outer mean, rather than a value nobody has seen.
     ends = np.array([least in (None, means[0]), greatest in (None, means[-1])])
     points[0] |= ends[0]
@@ -170,9 +170,12 @@ def _single_valued(
 
     # From 2**20 on, float32 rounding alone makes many means whole.
     integers = (means % 1 == 0) & (np.abs(means) < 2.0**20)
-    if integers.all() and ends.all() and weights.sum() > 2 * (means[-1] - means[0] + 1):
-        # More weight than integers to put it on, and no mixed mean: a table of value counts.
-        points[:] = True
+    on_integers = weights[integers].sum()
+    # A producer that joins equal means leaves no runs to go by, and may have mixed a few values.
+    unmixed = integers.all() or (not tied.any() and on_integers > 0.9 * weights.sum())
+    if unmixed and ends.all() and on_integers > 2 * (np.ptp(means[integers]) + 1):
+        # More weight than integers to put it on: a table of value counts.
+        points |= integers
     elif tied.any():
         # Among integers, a whole mean within 1 of its neighbour leaves no room for other values.
         crowded = np.diff(means) <= 1

@@ -38,8 +38,11 @@ def _read(value_type: str, weight_type: str, data: bytes) -> Record:
         n, n_buffered, low, high = cursor.fields("II" + 2 * value_type)
         means, weights = cursor.columns(n, value_type + weight_type)
         buffered = cursor.array(n_buffered, value_type)
-        if n == 0:
-            means, weights, buffered = buffered, np.ones(n_buffered), None
+        # Values beyond the outer centroids, min or max among them, become centroids themselves.
+        inside = (means.min(initial=np.inf) < buffered) & (buffered < means.max(initial=-np.inf))
+        means = np.append(means, buffered[~inside])
+        weights = np.append(weights, np.ones(len(means) - n))
+        buffered = buffered[inside]
     cursor.finish()
     rounded = value_type == "f"
     return Record(

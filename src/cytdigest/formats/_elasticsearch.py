@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -38,13 +37,7 @@ def _write_histogram(digest: TDigest) -> str:
 def _write_tdigest(digest: TDigest) -> str:
     document = _arrays("centroids", digest, unit_ends=False)
     if digest.total_weight:
-        # These keys are optional, so an overflowed sum or a guessed extreme is left out.
-        known = {
-            "sum": digest.sum,
-            "min": digest.quantile_bounds(0.0)[0],
-            "max": digest.quantile_bounds(1.0)[1],
-        }
-        document.update({key: value for key, value in known.items() if math.isfinite(value)})
+        document.update(_export.known_totals(digest))
     return _json.render(document)
 
 

@@ -42,7 +42,8 @@ def _rows(digest: TDigest, unit_ends: bool) -> Floats:
 
 
 def _mirror(rows: Floats) -> Floats:
-    return rows[::-1, [_MEAN, _WEIGHT, _HIGH, _LOW]] * np.array([-1.0, 1.0, -1.0, -1.0])
+    means, weights, low, high = rows[::-1].T
+    return np.column_stack([-means, weights, -high, -low])
 
 
 def _detach_least(rows: Floats) -> Floats:
@@ -76,6 +77,16 @@ def _fence_repeats(rows: Floats, room: float) -> tuple[Floats, Floats]:
 def extremes(digest: TDigest) -> tuple[float, float]:
     """Return min and max, with the infinities that JVM digests start from when empty."""
     return (digest.min, digest.max) if digest.total_weight else (math.inf, -math.inf)
+
+
+def known_totals(digest: TDigest) -> dict[str, float]:
+    """Return sum, min and max, for formats that can leave out an overflow or a guessed extreme."""
+    totals = {
+        "sum": digest.sum,
+        "min": digest.quantile_bounds(0.0)[0],
+        "max": digest.quantile_bounds(1.0)[1],
+    }
+    return {key: value for key, value in totals.items() if math.isfinite(value)}
 
 
 def has_whole_weights(digest: TDigest) -> bool:

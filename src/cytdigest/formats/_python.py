@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from . import _export, _json
 from ._binary import Cursor, starts_with
@@ -61,35 +61,34 @@ def _write_tdigest(digest: TDigest) -> str:
     )
 
 
-def _read_fastdigest_dict(document: _json.Document) -> Record:
-    means, weights = _read_pairs(document)
-    size, total, value_sum, low, high, count = (
-        _json.optional_number(document, key) for key in _FASTDIGEST_KEYS
-    )
+def _fastdigest_record(means: Floats, weights: Floats, fields: Sequence[float | None]) -> Record:
+    """`fields` are the values of `_FASTDIGEST_KEYS`, which the binary form has in that order."""
+    size, total, value_sum, low, high, count = fields
     if total is not None:
         check_total(total, weights)
-    if count is not None and not count.is_integer():
+    if count is not None and count % 1 != 0:
         raise ValueError(f"'n_values' must be a whole number, not {count}")
-    return Record(
-        means,
-        weights,
-        low,
-        high,
-        sum=value_sum,
-        compression=size or None,
-        count=None if count is None else int(count),
-    )
+    n_values = None if count is None else int(count)
+    return Record(means, weights, low, high, value_sum, compression=size or None, count=n_values)
+
+
+def _read_fastdigest_dict(document: _json.Document) -> Record:
+    fields = [_json.optional_number(document, key) for key in _FASTDIGEST_KEYS]
+    return _fastdigest_record(*_read_pairs(document), fields)
 
 
 def _write_fastdigest_dict(digest: TDigest) -> str:
     means, weights = _export.centroids(digest)
-    # It recompresses what exceeds max_centroids.
-    document: dict[str, Any] = {"max_centroids": max(round(digest.compression), len(means))}
-    totals = {"mass": digest.total_weight, "sum": digest.sum, "min": digest.min, "max": digest.max}
-    # JSON has no NaN or infinity, and fastdigest works out what is absent.
-    document.update({key: value for key, value in totals.items() if math.isfinite(value)})
-    document.update(n_values=digest.count, centroids=_write_pairs(means, weights))
-    return _json.render(document)
+    return _json.render(
+        {
+            # It recompresses what exceeds max_centroids, and works out the totals left out.
+            "max_centroids": max(round(digest.compression), len(means)),
+            "mass": digest.total_weight,
+            **_export.known_totals(digest),
+            "n_values": digest.count,
+            "centroids": _write_pairs(means, weights),
+        }
+    )
 
 
 def _read_fastdigest_bytes(data: bytes) -> Record:
@@ -99,19 +98,10 @@ def _read_fastdigest_bytes(data: bytes) -> Record:
         raise ValueError(f"it does not start with {_FASTDIGEST_MAGIC!r}")
     if version != 1:
         raise ValueError(f"version {version} is not known")
-    n, size, total, value_sum, low, high, count = cursor.fields("QQdddd16s4x")
+    n, *fields, count = cursor.fields("QQdddd16s4x")
     means, weights = cursor.columns(n, "dd")
     cursor.finish()
-    check_total(total, weights)
-    return Record(
-        means,
-        weights,
-        low,
-        high,
-        sum=value_sum,
-        compression=size or None,
-        count=int.from_bytes(count, "little"),
-    )
+    return _fastdigest_record(means, weights, [*fields, int.from_bytes(count, "little")])
 
 
 FORMATS = (
