@@ -1,0 +1,76 @@
+"""Valid inputs for the fuzzer to damage."""
+
+import collections
+import json
+import math
+import struct
+from contextlib import suppress
+
+import numpy as np
+
+import cytdigest as td
+
+
+def seed_digests():
+    rng = np.random.default_rng(0)
+    make = td.TDigest.from_values
+    buffered = make(rng.normal(size=300), compression=10, scale="k3")
+    for value in (0.5, math.nan, -2.0):
+        buffered.add(value)
+    return [
+        td.TDigest(),
+        make([42.1]),
+        make([3.5, -1.25, 7.0, 7.0, 100.0]),
+        make(rng.lognormal(0, 2, 5000), compression=20),
+        make(rng.lognormal(0, 2, 5000)),
+        make(rng.integers(0, 60, 2000), compression=10, scale="k0"),
+        make(rng.normal(size=200), rng.uniform(0.05, 3, 200), compression=15, scale="k1"),
+        make(rng.uniform(-1, 1, 200) * 1.7e308, compression=10, scale="k2-unnormalized"),
+        td.TDigest.from_centroids([1.5, 2.5, 4.0], [3, 50, 2]),
+        buffered,
+    ]
+
+
+def layouts_we_only_read(d):
+    """Write what `dumps` cannot, so that those readers get past their headers too."""
+    rows = d.centroids()
+    means, weights, n = rows["mean"], rows["weight"], len(rows)
+    counts = np.clip(weights, 1, 127).astype(np.uint8)
+    with np.errstate(all="ignore"):
+        steps = np.diff(means, prepend=0).astype(">f4")
+    avl = struct.pack(">dddi", d.min, d.max, d.compression, n)
+    yield (
+        "java-avl",
+        b"\0\0\0\1" + avl + means.astype(">f8").tobytes() + counts.astype(">i4").tobytes(),
+    )
+    yield "java-avl-small", b"\0\0\0\2" + avl + steps.tobytes() + counts.tobytes()
+    totals = (d.total_weight, d.sum, d.min, d.max, d.count)
+    header = struct.pack("<8sIQQddddQ12x", b"FASTDIG~", 1, n, 100, *totals)
+    yield "fastdigest-bytes", header + np.column_stack([means, weights]).astype("<f8").tobytes()
+    with suppress(ValueError):
+        yield "clickhouse", b"\1" + td.formats.dumps(d, "clickhouse") + b"\1"
+    with suppress(ValueError):
+        current = td.formats.dumps(d, "presto")
+        yield "presto", b"\0" + current[1:18] + current[26:]  # version 0 has no sum
+    with suppress(ValueError):
+        yield "postgres-binary", bytes(4) + td.formats.dumps(d, "postgres-binary")[4:]
+    with suppress(ValueError):
+        plain = td.formats.dumps(d, "datasketches-double")
+        buffer = struct.pack("<2d", d.max, d.median())
+        yield "datasketches-double", plain[:12] + struct.pack("<I", 2) + plain[16:] + buffer
+
+
+def make_corpus():
+    """Return valid inputs, listed under the reader that they are for."""
+    corpus = collections.defaultdict(list)
+    for d in seed_digests():
+        corpus["from_bytes"] += [d.to_bytes(), d.to_bytes(full=True)]
+        corpus["from_dict"].append(json.dumps(d.to_dict()).encode())
+        for format in td.formats.WRITABLE:
+            with suppress(ValueError):
+                data = td.formats.dumps(d, format)
+                corpus[format].append(data if isinstance(data, bytes) else data.encode())
+        for format, data in layouts_we_only_read(d):
+            corpus[format].append(data)
+    assert set(corpus) >= set(td.formats.READABLE), "a reader has no seed"
+    return corpus

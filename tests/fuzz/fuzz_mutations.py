@@ -1,0 +1,68 @@
+"""Ways to damage bytes and JSON."""
+
+import copy
+import json
+import math
+import struct
+import sys
+import zlib
+
+FLOATS = [0.0, -0.0, 0.5, 1.0, 2.0, -1.0, 5e-324, 1e-300, 2.0**53, 2.0**63, 1e300]
+FLOATS += [sys.float_info.max, -sys.float_info.max, math.inf, -math.inf, math.nan]
+INTEGERS = [-1, 0, 1, 2, 9, 127, 128, 255, 100_000]
+INTEGERS += [2**15, 2**31 - 1, 2**31, 2**53, 2**63 - 1, 2**63]
+JSON_VALUES = [*FLOATS, *INTEGERS, 10**400, None, True, "", "k0", "1", "inf", [], [[]], {}]
+
+
+def mutate_bytes(rng, data, other):
+    # Half of the changes go to the header, where the counts are.
+    at = rng.randint(0, min(len(data), 80) if rng.random() < 0.5 else len(data))
+    order, size = rng.choice("<>"), rng.choice([1, 2, 4, 8, 16])
+    choice = rng.randrange(8)
+    if choice == 0:
+        return data[:at]
+    if choice == 1:
+        return data[:at] + data[at + size :]
+    if choice == 2:
+        return data[:at] + rng.randbytes(size) + data[at:]
+    if choice == 3:
+        source = rng.choice([data, other])
+        start = rng.randint(0, len(source))
+        patch = source[start : start + size]
+    elif choice == 4:
+        patch = struct.pack(order + "d", rng.choice(FLOATS))
+    elif choice == 5:
+        patch = (rng.choice(INTEGERS) % 256**size).to_bytes(size, rng.choice(["little", "big"]))
+    elif choice == 6:
+        patch = rng.choice("0123456789e-.").encode()
+    else:
+        patch = bytes(byte ^ 1 << rng.randrange(8) for byte in data[at : at + 1])
+    return data[:at] + patch + data[at + len(patch) :]
+
+
+def mutate_tree(rng, node):
+    if isinstance(node, (dict, list)) and node and rng.random() < 0.97:
+        key = rng.choice(list(node)) if isinstance(node, dict) else rng.randrange(len(node))
+        if rng.random() < 0.1:
+            del node[key]
+        else:
+            node[key] = mutate_tree(rng, node[key])
+        return node
+    if isinstance(node, float) and rng.random() < 0.5:
+        return rng.choice([node / 2, node * 2, node + 1, -node, math.nextafter(node, math.inf)])
+    return copy.deepcopy(rng.choice(JSON_VALUES))
+
+
+def mutate(rng, data, other):
+    changes = rng.choice([1, 1, 1, 2, 3, 8])
+    if data.startswith(b'{"') and rng.random() < 0.8:
+        tree = json.loads(data)
+        for _ in range(changes):
+            tree = mutate_tree(rng, tree)
+        return json.dumps(tree).encode()
+    for _ in range(changes):
+        data = mutate_bytes(rng, data, other)
+    if data.startswith(b"CYTD") and rng.random() < 0.95:
+        # Mend the checksum, or the damage would never reach the parser.
+        data = data[:-4] + struct.pack("<I", zlib.crc32(data[:-4]))
+    return data

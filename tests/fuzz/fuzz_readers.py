@@ -1,0 +1,131 @@
+"""Fuzz every reader: python tests/fuzz/fuzz_readers.py SECONDS [--seed N].
+
+Damaged input must raise ValueError, or else load as a digest that works. A run is decided by its
+seed, which it prints, so a crash can be replayed; --trace also saves each input before trying it.
+"""
+
+import argparse
+import collections
+import faulthandler
+import json
+import random
+import sys
+import time
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from fuzz_corpus import make_corpus, seed_digests
+from fuzz_mutations import mutate
+
+import cytdigest as td
+
+HANG_SECONDS = 60
+LEVELS = np.array([0, 1e-9, 0.01, 0.3, 0.5, 0.9, 0.999, 1])
+
+
+def read(rng, reader, data):
+    if reader == "from_bytes":
+        return td.TDigest.from_bytes(data)
+    if reader == "from_dict":
+        document = json.loads(data)
+        return td.TDigest.from_dict(document if isinstance(document, dict) else {"": document})
+    if rng.random() < 0.3:
+        # Text may also come as a str, but a binary format given one rightly raises TypeError.
+        return td.formats.loads(data.decode() if data.isascii() and rng.random() < 0.5 else data)
+    return td.formats.loads(data, reader)
+
+
+def check_queries(d):
+    answers = d.quantile(LEVELS)
+    if d.total_weight:
+        assert np.all(np.isfinite(answers)), "a quantile is not finite"
+        assert np.all(answers[1:] >= answers[:-1]), "quantiles fall"
+        assert d.min <= answers[0] and answers[-1] <= d.max, "a quantile is beyond min or max"
+        shares = d.cdf(answers)
+        assert np.all(np.diff([0, *shares, 1]) >= 0), "the CDF falls or leaves [0, 1]"
+        d.cdf_bounds(answers)
+    d.quantile_bounds(LEVELS)
+    d.trimmed_mean(0.1, 0.9)
+    d.mad()
+    repr(d)
+    for back in (
+        td.TDigest.from_bytes(d.to_bytes()),
+        td.TDigest.from_bytes(d.to_bytes(full=True)),
+        td.TDigest.from_dict(json.loads(json.dumps(d.to_dict(), allow_nan=False))),
+    ):
+        assert np.array_equal(back.quantile(LEVELS), answers, equal_nan=True), "saving changed it"
+
+
+def exercise(rng, d, partner):
+    """Query, export, merge, update and save a digest that loaded."""
+    check_queries(d)
+    format = rng.choice(td.formats.WRITABLE)
+    try:
+        exported = td.formats.dumps(d, format)
+    except ValueError:
+        pass
+    else:
+        td.formats.loads(exported, format)
+
+    receiver = partner.copy()
+    values = np.random.default_rng(rng.getrandbits(32)).normal(0, 10, rng.choice([1, 50, 3000]))
+    # A total near the top of its range may rightly refuse to grow.
+    huge = d.total_weight > 1e300 or max(d.count, d.missing) > 2**60
+    with suppress(*([ValueError, OverflowError] if huge else [])):
+        receiver.merge(d)
+        d.merge(rng.choice([d, partner]))
+        d.update(values)
+        d.add(1.5, 0.25)
+    check_queries(receiver)
+    check_queries(d)
+
+
+def fuzz(seconds, seed, trace=None):
+    """Run for about so long, and return how many inputs each reader tried and loaded."""
+    rng = random.Random(seed)
+    corpus, partners = make_corpus(), seed_digests()
+    # Our own format has the most fields, and feeds compiled code the most directly.
+    readers = [*corpus, *["from_bytes"] * 8, *["from_dict"] * 3]
+    tried, loaded = collections.Counter(), collections.Counter()
+    deadline = time.monotonic() + seconds
+    try:
+        while time.monotonic() < deadline:
+            reader = rng.choice(readers)
+            data = mutate(rng, rng.choice(corpus[reader]), rng.choice(corpus[rng.choice(readers)]))
+            if trace:
+                trace.write_text(f"{reader} {data!r}\n")
+            faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
+            tried[reader] += 1
+            try:
+                d = read(rng, reader, data)
+            except ValueError:
+                continue
+            loaded[reader] += 1
+            exercise(rng, d, rng.choice(partners))
+    except Exception:
+        print(f"finding at input {tried.total()}, for {reader}: {data!r}", file=sys.stderr)
+        raise
+    finally:
+        faulthandler.cancel_dump_traceback_later()
+    return tried, loaded
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("seconds", type=float)
+    parser.add_argument("--seed", type=int, default=random.randrange(2**32))
+    parser.add_argument("--trace", type=Path, metavar="FILE")
+    arguments = parser.parse_args()
+    faulthandler.enable()
+    warnings.simplefilter("error")
+    print(f"seed {arguments.seed}", flush=True)
+    tried, loaded = fuzz(arguments.seconds, arguments.seed, arguments.trace)
+    for reader in sorted(tried):
+        print(f"{reader:24} {tried[reader]:9} tried {loaded[reader]:9} loaded")
+    print(f"no finding in {tried.total()} inputs")
+
+
+if __name__ == "__main__":
+    main()
