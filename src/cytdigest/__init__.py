@@ -12,17 +12,20 @@ from cytdigest._digest import TDigest, merge_all
 
 if TYPE_CHECKING:
     from cytdigest import bounds, formats, scales
+    from cytdigest._groups import DigestGroups
 
 __version__ = "0.1.0"
 
 # Loaded on first use, to keep the import quick: each name, and the module that has it.
 _LAZY = {
+    "DigestGroups": "_groups",
     "bounds": "bounds",
     "formats": "formats",
+    "plot": "plot",
     "scales": "scales",
 }
 
-__all__ = ["TDigest", "backend", "bounds", "formats", "merge_all", "scales"]
+__all__ = ["DigestGroups", "TDigest", "backend", "bounds", "formats", "merge_all", "scales"]
 
 
 def __getattr__(name: str) -> Any:
