@@ -22,13 +22,19 @@ def _finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
+def _plain_key(key: object) -> object:
+    """Groups saved by a program may have keys that JSON lacks, such as dates."""
+    is_plain = isinstance(key, str | int | None) or (isinstance(key, float) and math.isfinite(key))
+    return key if is_plain else str(key)
+
+
 def _results(summary: Summary, levels: Sequence[float]) -> Iterator[dict[str, Any]]:
     names, at = [repr(level) for level in levels], np.array(levels)
     for column, group, digest in summary:
         lows, highs = (map(_finite, ends) for ends in digest.quantile_bounds(at))
         yield {
             "column": column,
-            "group": group,
+            "group": _plain_key(group),
             "count": digest.count,
             "missing": digest.missing,
             "min": _finite(digest.min),
@@ -100,7 +106,7 @@ def _table_row(result: dict[str, Any]) -> list[str]:
     for name, value in result["quantiles"].items():
         low, high = result["bounds"][name]
         cell = number(value, digits)
-        if value is not None and low == high == value:
+        if value is not None and low == high == value:  # Rounding outward would hide that.
             cell += f" [{cell}, {cell}]"
         elif value is not None:
             ends = [

@@ -24,13 +24,8 @@ _ZIP_SIGNATURE = b"PK\x03\x04"
 
 
 def merge_into(digests: Digests, other: Digests) -> None:
-    """Merge two digests, or two sets of groups."""
-    if (isinstance(digests, td.TDigest) and isinstance(other, td.TDigest)) or (
-        isinstance(digests, td.DigestGroups) and isinstance(other, td.DigestGroups)
-    ):
-        digests.merge(other)
-    else:
-        raise ValueError("one is in groups and the other is not")
+    """Merge two digests, or two sets of groups; the library refuses one of each."""
+    digests.merge(other)  # type: ignore[arg-type]
 
 
 def _key_order(key: object) -> tuple[int, float, str]:

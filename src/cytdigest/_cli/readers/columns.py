@@ -94,6 +94,7 @@ class Selection:
         """With no --column, keep or drop each column when its first values show."""
         if self._options.columns:
             return
+        # A lone column of text can only be meant as numbers, so its bad cells are errors.
         is_alone = len(self._table.names) == 1 and not self._table.open_ended
         for label, name in list(self.values.items()):
             if label in self._numeric:
@@ -103,7 +104,7 @@ class Selection:
                 census = Census(1, int(is_numeric(cells)))
             else:
                 census = sample_census(cells, self._options)
-            if census.is_numeric or (is_alone and (census.numbers or not census.present)):
+            if census.is_numeric or is_alone:
                 if label in self._text:
                     raise CommandError(
                         f"{self._file}: column {quoted(name)} holds numbers here but text in an "

@@ -14,7 +14,7 @@ import pyarrow.csv
 
 from cytdigest._cli.files import Input
 from cytdigest._cli.readers.layout import Layout, find_layout
-from cytdigest._cli.readers.records import Record, after_lines
+from cytdigest._cli.readers.records import SPACE, Record, after_lines
 from cytdigest._cli.readers.table import Batch, Chooser, Options, Table, single_array
 from cytdigest._cli.readers.text import (
     CR,
@@ -179,7 +179,7 @@ def split_quickly(block: Block, layout: Layout, wanted: list[str]) -> Batch | No
     if quotes is None or len(quotes) % 2:
         return None
     if dialect.delimiter == " " and (
-        block.data.startswith(b" ") or any(gap in block.data for gap in _UNEVEN_GAPS)
+        len(quotes) or block.data.startswith(b" ") or any(gap in block.data for gap in _UNEVEN_GAPS)
     ):
         return None
     read = wanted or layout.names[:1]
@@ -192,7 +192,7 @@ def split_quickly(block: Block, layout: Layout, wanted: list[str]) -> Batch | No
             pyarrow.csv.ParseOptions(
                 delimiter=dialect.delimiter,
                 quote_char='"' if dialect.quotes else False,
-                newlines_in_values=True,
+                newlines_in_values=len(quotes) > 0,
             ),
             pyarrow.csv.ConvertOptions(
                 include_columns=read,
@@ -204,34 +204,38 @@ def split_quickly(block: Block, layout: Layout, wanted: list[str]) -> Batch | No
         )
     except pa.ArrowInvalid:
         return None
-    if _has_blank_row(block.data, dialect.delimiter):
+    columns = {name: single_array(table[name]) for name in read}
+    is_suspect = all(map(_may_have_blank, columns.values()))
+    if is_suspect and _has_blank_row(block.data, dialect.delimiter):
         return None
-    columns = {name: single_array(table[name]) for name in wanted}
-    return Batch(table.num_rows, columns, partial(_place, block, layout))
+    return Batch(table.num_rows, {n: columns[n] for n in wanted}, partial(_place, block, layout))
+
+
+def _may_have_blank(cells: pa.Array) -> bool:
+    """A cheap test that spares most blocks the search for blank rows."""
+    text = np.frombuffer(cells.buffers()[2] or b"", np.uint8)
+    return bool(cells.null_count or text.min(initial=255) <= SPACE)
 
 
 def _has_blank_row(data: bytes, delimiter: str) -> bool:
     """Whether a line holds only delimiters, spaces and quotes, which pyarrow takes for a row."""
-    codes = np.frombuffer(data, np.uint8)
-    fillers = {byte for byte in b' \t"' + delimiter.encode() if byte in data}
+    fillers = [byte for byte in b' \t"' + delimiter.encode() if byte in data]
     if not fillers:
         return False
     is_filler = np.zeros(256, bool)
-    is_filler[list(fillers)] = True
-    line_end = codes[:-1] == LF
+    is_filler[fillers] = True
+    codes = np.frombuffer(data, np.uint8)
+    line_ends = codes[:-1] == LF
     if CR in data:
-        line_end |= codes[:-1] == CR
-    begins = line_end & np.logical_or.reduce([codes[1:] == byte for byte in fillers])
+        line_ends |= codes[:-1] == CR
     # Walk along all the lines that begin with a filler at once, dropping each at its first text.
-    cursors = np.flatnonzero(begins) + 1
-    if is_filler[codes[0]]:
-        cursors = np.append(cursors, 0)
+    cursors = np.append(0, np.flatnonzero(line_ends) + 1)
+    found = codes.take(cursors)
     for _ in range(_LONGEST_WALK):
-        cursors += 1
-        found = codes[cursors]
-        if ((found == LF) | (found == CR)).any():
-            return True
-        cursors = cursors[is_filler[found]]
+        cursors = cursors[is_filler.take(found)] + 1
         if not cursors.size:
             return False
+        found = codes.take(cursors)
+        if ((found == LF) | (found == CR)).any():
+            return True
     return True

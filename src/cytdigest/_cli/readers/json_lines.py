@@ -68,8 +68,8 @@ def _fields(types: dict[_Path, pa.DataType], depth: int = 0) -> list[tuple[str, 
             fields.append((path[depth], kind))
         else:
             nested.setdefault(path[depth], {})[path] = kind
-    # A field seen both as null and as an object is an object.
-    fields = [(key, kind) for key, kind in fields if key not in nested or kind != pa.null()]
+    # A field ever seen as an object is one; a block in which it is not is left to Python.
+    fields = [(key, kind) for key, kind in fields if key not in nested]
     return fields + [(key, pa.struct(_fields(inner, depth + 1))) for key, inner in nested.items()]
 
 

@@ -15,7 +15,9 @@ from cytdigest._cli.terminal import CommandError, counted, quoted
 
 _DELIMITERS = ("\t", ";", "|", ",")  # A tie goes to the one least likely to be inside a cell.
 _SAMPLE_ROWS = 200
+_TALLEST_TITLE = 10
 _YEARS = range(1900, 2101)
+_BAD_VALUE = re.compile(r"[\W\d]*\d ?[^\W\d]{0,3}\W*|\W+|#[A-Z/0]+[!?]")
 
 
 @dataclass(frozen=True)
@@ -62,17 +64,29 @@ class _Reading:
             return None
         rows = [row for row in self.rows if wanted <= set(map(fold, _names(row, self.dialect)))]
         # A title may repeat a column's name.
-        return max(rows, key=lambda row: len(row.filled) > 1, default=None)
+        return max(filter(self._may_hold_names, rows), key=_has_several_cells, default=None)
+
+    def _may_hold_names(self, row: Record) -> bool:
+        """False for a row of data in which a mistaken name happens to be a value."""
+        above = (other for other in self.rows if other.line < row.line and not _is_comment(other))
+        return all(map(self.is_word, row.cells)) or all(
+            len(other.filled) < len(row.filled) for other in above
+        )
 
     def split(self, file: str) -> tuple[Record | None, int]:
         """Find the header, and the line on which the data starts."""
+        if header := self._header_under_title():
+            return header, 0
         numeric = [index for index in range(self.width) if self._is_numeric(index)]
         data = next(
             (row for row in self.full if any(is_number(row.cells[index]) for index in numeric)),
             None,
         )
         if data is None:
-            return self._widest(self.rows), 0
+            top = max(
+                [r for r in self.rows if not _is_comment(r)] or self.rows, key=_has_several_cells
+            )
+            return (top, 0) if any(map(self._is_name, top.cells)) else (None, top.line)
         above = [row for row in self.rows if row.line < data.line]
         if header := self._header_among(above, data, numeric):
             return header, 0
@@ -87,23 +101,35 @@ class _Reading:
         # Only lines that could not be rows of the table are passed over as titles.
         return None, next(row.line for row in (*above, data) if not self._is_title(row))
 
+    def _header_under_title(self) -> Record | None:
+        """A full row of names, parted by an empty line from a title such as "Sales, 2024"."""
+        for title, row in pairwise(self.rows[:_TALLEST_TITLE]):
+            if not self.is_word(title.cells[0]) or self._is_all_names(title):
+                break
+            if row.line - title.line > 1 and self._is_all_names(row):
+                return row
+        return None
+
+    def _is_all_names(self, row: Record) -> bool:
+        is_full = len(row.cells) == self.width > 1 and not _is_comment(row)
+        return is_full and all(map(self.is_word, row.cells))
+
     def _is_numeric(self, index: int) -> bool:
         cells = [row.cells[index] for row in self.with_numbers if len(row.cells) == self.width]
         numbers = sum(map(is_number, cells))
         return numbers > 0 and numbers >= sum(map(self.is_word, cells))
 
     def _is_title(self, row: Record) -> bool:
-        return _is_comment(row) or (len(row.cells) == 1 and self.is_word(row.cells[0]))
+        return _is_comment(row) or (len(row.cells) == 1 and self._is_name(row.cells[0]))
 
-    def _widest(self, rows: list[Record]) -> Record | None:
-        """The first row that has several names, or else the first row."""
-        rows = [row for row in rows if not _is_comment(row)] or rows
-        return max(rows, key=lambda row: len(row.filled) > 1, default=None)
+    def _is_name(self, cell: str) -> bool:
+        """At the top of a list of numbers, "-" and "12ms" are bad values and not its name."""
+        return self.is_word(cell) and not (self.width == 1 and _BAD_VALUE.fullmatch(cell.strip()))
 
     def _header_among(self, above: list[Record], data: Record, numeric: list[int]) -> Record | None:
         def named_columns(row: Record) -> int:
             names = _names(row, self.dialect)
-            return sum(self.is_word(names[index]) for index in numeric if index < len(names))
+            return sum(self._is_name(names[index]) for index in numeric if index < len(names))
 
         rows = [row for row in above if named_columns(row) and len(row.cells) >= min(self.width, 2)]
         rows = [row for row in rows if not _is_comment(row)] or [
@@ -120,7 +146,7 @@ class _Reading:
                 top -= 1
             rows = [row for row in rows if row.line >= top]
         # Of equals the first wins, so that a bad cell in the first row is an error, not a name.
-        return max(rows, key=lambda row: (len(row.filled) > 1, named_columns(row)))
+        return max(rows, key=lambda row: (_has_several_cells(row), named_columns(row)))
 
     def _may_be_header(self, row: Record, numeric: list[int]) -> bool:
         """Whether a row with numbers in it looks like names all the same."""
@@ -140,6 +166,10 @@ class _Reading:
             and len(labels) == len(row.filled)
             and not all(cell.lstrip("-").isdecimal() for cell in below)
         )
+
+
+def _has_several_cells(row: Record) -> bool:
+    return len(row.filled) > 1
 
 
 def _is_year(cell: str) -> bool:
@@ -174,28 +204,36 @@ def _choose_reading(sample: bytes, line: int, options: Options, file: str) -> _R
             return spaced
         if spaced.named_row() and not is_named:
             return spaced
+        if spaced.is_all_numbers() and whole.is_all_numbers() and not is_named:
+            return _either(whole, spaced, options, file)
     if best is None:
         return whole
     if best.dialect.delimiter != "," or whole.score <= best.score:
         return best
+    return _either(whole, best, options, file)
 
-    # Lines such as 1,5 or 1,234.5 are either one number or two.
+
+def _either(whole: _Reading, parted: _Reading, options: Options, file: str) -> _Reading:
+    """Decide whether lines such as 1,5 or 100 200 hold one number or two."""
+    if whole.named_row() and not parted.named_row():
+        return whole
     first = whole.with_numbers[0].line
-    above = [row for row in best.rows if row.line < first and not _is_comment(row)]
+    above = [row for row in parted.rows if row.line < first and not _is_comment(row)]
     if above:
-        return best if len(above[-1].cells) > 1 else whole
+        return parted if len(above[-1].cells) > 1 else whole
     if options.decimal is not None:
         return whole
     if len(options.named) > 1 or "2" in options.named:
-        return best
-    if any(len(row.cells) != best.width for row in best.with_numbers):
+        return parted
+    if any(len(row.cells) != parted.width for row in parted.with_numbers):
         return whole
-    if len(whole.with_numbers) < len(best.with_numbers):
-        return best
+    if len(whole.with_numbers) < len(parted.with_numbers):
+        return parted
+    delimiter = parted.dialect.delimiter.replace(" ", "space")
     raise CommandError(
         f"{file}, line {first}: {quoted(whole.with_numbers[0].cells[0])} is ambiguous, as it "
-        "could be several columns or one number; say --delimiter , for columns, or name the "
-        "number's decimal mark with --decimal . or --decimal ,"
+        f"could be several columns or one number; say --delimiter {delimiter} for columns, or name "
+        "the number's decimal mark with --decimal . or --decimal ,"
     )
 
 

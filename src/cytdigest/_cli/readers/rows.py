@@ -19,7 +19,7 @@ from cytdigest._cli.readers.numbers import (
     missing_words,
 )
 from cytdigest._cli.readers.table import Batch, Options, Table
-from cytdigest._cli.terminal import CommandError, counted, quoted
+from cytdigest._cli.terminal import CommandError, counted, listed, quoted
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -110,20 +110,24 @@ class Converter:
         row = int(bad.argmax())
 
         def describe() -> str:
-            cell = None if name is None else _as_shown(self._batch.columns[name])[row].as_py()
+            if name is None:
+                return (
+                    f"{self._place(row)}: there is no {quoted(self._options.weight or '')} to "
+                    f"weight it; its columns are {listed(self._table.names)}"
+                )
+            cell = _as_shown(self._batch.columns[name])[row].as_py()
             shown = "an empty cell" if cell is None else quoted(str(cell))
-            column = quoted(name or self._options.weight or "")
             why = fault
             if fault == "is not a number" and is_number(str(cell)):
                 mark = self._options.decimal
                 fits = mark is None or not {".", ","} & set(str(cell))
                 why = "is not a finite number" if fits else f"{fault} with --decimal {mark}"
-            return f"{self._place(row)}: {shown} in column {column} {why}"
+            return f"{self._place(row)}: {shown} in column {quoted(name)} {why}"
 
-        is_at_top = self._rows_before + row < 3 and not (
-            self._table.typed or self._table.open_ended
-        )
-        hint = "--skip-lines passes over lines above the header, and " if is_at_top else ""
+        # A word in the first row may be the real header, under a title that was taken for it.
+        is_first = self._rows_before + row == 0
+        may_be_header = is_first and not (self._table.typed or self._table.open_ended)
+        hint = "--skip-lines passes over lines above the header, and " if may_be_header else ""
         self._skipped.add("cell", int(bad.sum()), describe, hint)
 
     def _place(self, row: int) -> str:
