@@ -232,7 +232,9 @@ cdef class Bank:
             for i in range(n):
                 if other.readable(i) != &other.blank:
                     state = self.writable(slots[i])
-                    status = merge(state, other.readable(i), &self.workspace) if state else NO_MEMORY
+                    status = NO_MEMORY
+                    if state != NULL:
+                        status = merge(state, other.readable(i), &self.workspace)
                 pause(i, status)
 
     def answers(self, str name, const double[::1] arguments not None):

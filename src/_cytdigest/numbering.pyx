@@ -79,14 +79,16 @@ cdef inline Py_ssize_t number_keys(
     cdef Py_ssize_t distinct = 0, i
     cdef uint64_t mixed
     cdef size_t at
+    cdef const uint8_t* key
     cdef Entry* entry
     for i in range(n):
-        mixed = hash_of(keys + i * width, width)
+        key = keys + i * width
+        mixed = hash_of(key, width)
         at = mixed >> (64 - table.bits)
         entry = &table.entries[at]
         while entry.number and (
             entry.hash != mixed
-            or width > 8 and memcmp(keys + i * width, keys + firsts[entry.number - 1] * width, width)
+            or width > 8 and memcmp(key, keys + firsts[entry.number - 1] * width, width)
         ):
             at = (at + 1) & ((<size_t>1 << table.bits) - 1)
             entry = &table.entries[at]

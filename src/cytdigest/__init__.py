@@ -12,20 +12,42 @@ from cytdigest._digest import TDigest, merge_all
 
 if TYPE_CHECKING:
     from cytdigest import bounds, formats, scales
+    from cytdigest._array import DigestArray, quantile
+    from cytdigest._distances import ks_distance, wasserstein_distance
     from cytdigest._groups import DigestGroups
+    from cytdigest._window import SlidingWindow
 
 __version__ = "0.1.0"
 
 # Loaded on first use, to keep the import quick: each name, and the module that has it.
 _LAZY = {
+    "DigestArray": "_array",
     "DigestGroups": "_groups",
+    "SlidingWindow": "_window",
     "bounds": "bounds",
+    "dask": "dask",
     "formats": "formats",
+    "ks_distance": "_distances",
     "plot": "plot",
+    "quantile": "_array",
     "scales": "scales",
+    "wasserstein_distance": "_distances",
 }
 
-__all__ = ["DigestGroups", "TDigest", "backend", "bounds", "formats", "merge_all", "scales"]
+__all__ = [
+    "DigestArray",
+    "DigestGroups",
+    "SlidingWindow",
+    "TDigest",
+    "backend",
+    "bounds",
+    "formats",
+    "ks_distance",
+    "merge_all",
+    "quantile",
+    "scales",
+    "wasserstein_distance",
+]
 
 
 def __getattr__(name: str) -> Any:
@@ -39,4 +61,5 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_LAZY})
+    # Without the modules that need an extra, or help() would fail where that is not installed.
+    return sorted({*globals(), *__all__})

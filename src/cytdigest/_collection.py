@@ -31,6 +31,12 @@ _VERSION = 1
 _SHORT_UPDATE = 1 << 17
 
 
+def checked_levels(q: ArrayLike, method: Method) -> Floats:
+    levels = real_array(q).copy()
+    TDigest().quantile(levels, method)  # refuses what any digest would
+    return levels
+
+
 def _statistic(name: str) -> property:
     def read(self: Collection) -> NDArray[Any]:
         with self._lock:
@@ -161,18 +167,13 @@ class Collection(ABC):
         parts = np.hsplit(rows, 2) if query.endswith("_bounds") else [rows]
         return [self._arranged(part, arguments.shape) for part in parts]
 
-    def _levels(self, q: ArrayLike, method: Method) -> Floats:
-        levels = real_array(q).copy()
-        self._settings.quantile(levels, method)  # refuses what any digest would
-        return levels
-
     def quantile(self, q: ArrayLike, method: Method = "linear") -> Floats:
         """Each digest's `quantile(q)`, laid out as the class describes."""
-        return self._answers(method, self._levels(q, method))[0]
+        return self._answers(method, checked_levels(q, method))[0]
 
     def quantile_bounds(self, q: ArrayLike, method: Method = "linear") -> tuple[Floats, Floats]:
         """Arrays (low, high), like `quantile`'s, that are certain to contain the exact answers."""
-        low, high = self._answers(f"{method}_bounds", self._levels(q, method))
+        low, high = self._answers(f"{method}_bounds", checked_levels(q, method))
         return low, high
 
     def cdf(self, x: ArrayLike) -> Floats:

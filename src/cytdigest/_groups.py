@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from _cytdigest.batch import Batch
 from _cytdigest.numbering import number_objects, plain_key
-from cytdigest._collection import Collection, Slots
+from cytdigest._collection import Collection, Slots, checked_levels
 from cytdigest._digest import NanPolicy, TDigest, Values
 from cytdigest._inputs import WeightedColumn
 from cytdigest._keys import KeyColumn, loaded_key, stored_key
@@ -113,10 +113,12 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
         """
         import pyarrow as pa
 
-        levels = self._levels(q, "linear").reshape(-1)
+        levels = checked_levels(q, "linear").reshape(-1)
         with self._lock:
             keys, statistics = self._index(), self._bank.statistics()
-            columns = {name: statistics[name] for name in ("count", "missing", "min", "max", "mean")}
+            columns = {
+                name: statistics[name] for name in ("count", "missing", "min", "max", "mean")
+            }
             for level, column in zip(levels, self.quantile(levels).T, strict=True):
                 columns[f"p{100 * level:.12g}"] = column
             table = {name: pa.array(column, from_pandas=True) for name, column in columns.items()}

@@ -48,7 +48,7 @@ class KeyColumn:
         """The keys from `start` to `stop`, or as many as there are."""
         if self.size is None:
             return _code_objects(list(itertools.islice(self._source, stop - start)))
-        return self._code(self._source[start:stop])  # type: ignore[index]
+        return self._code(self._source[start:stop])
 
 
 def _speaks_arrow(source: object) -> bool:

@@ -1,0 +1,146 @@
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cytdigest as td
+from cytdigest import _array
+
+AXES = [None, 0, 1, -1, (0, 2), (2, 0), (0, 1, 2), ()]
+
+
+@pytest.fixture(params=["whole", "tiled"])
+def tiling(request, monkeypatch):
+    if request.param == "tiled":
+        monkeypatch.setattr(_array, "_TILE_VALUES", 8)
+        monkeypatch.setattr(_array, "_SHORTEST_RUN", 3)
+
+
+@pytest.mark.parametrize("axis", AXES)
+@pytest.mark.parametrize("q", [0.3, [0, 0.5, 1], [[0.1], [0.9]]])
+@pytest.mark.parametrize("keepdims", [False, True])
+def test_small_arrays_give_numpys_answers(axis, q, keepdims, rng, tiling):
+    a = rng.normal(size=(5, 4, 6))
+    expected = np.quantile(a, q, axis, keepdims=keepdims)
+    for threads in (1, 3):
+        answers = td.quantile(a, q, axis, keepdims=keepdims, threads=threads)
+        np.testing.assert_array_equal(answers, expected, strict=True)
+
+
+def test_other_inputs(rng):
+    a = rng.integers(50, size=(9, 4))
+    expected = np.median(a, axis=0)
+    for source in (a.tolist(), np.asfortranarray(a, ">f4"), pd.DataFrame(a, dtype="Int64")):
+        np.testing.assert_array_equal(td.quantile(source, 0.5, 0), expected)
+    assert td.quantile(iter(range(5)), 0.5, 0) == td.quantile(iter(range(5)), 0.5) == 2
+    assert isinstance(td.quantile([1, 2], 0.5, 0), float)
+    holes = np.ma.masked_greater(a, 40)
+    expected = np.nanmedian(holes.astype(float).filled(np.nan), axis=0)
+    np.testing.assert_array_equal(td.quantile(holes, 0.5, 0), expected)
+    assert np.isnan(td.quantile(np.empty((0, 2)), 0.5, 0)).tolist() == [True, True]
+    assert td.quantile(np.empty((0, 2)), [0.5], 1).shape == (1, 0)
+
+
+def test_whole_weights_act_as_repeats(rng, tiling):
+    a, weights = rng.normal(size=(3, 7)), rng.integers(4, size=7)
+    expected = np.quantile(np.repeat(a, weights, axis=1), 0.4, axis=1)
+    for shaped in (weights, np.tile(weights, (3, 1))):
+        np.testing.assert_array_equal(td.quantile(a, 0.4, 1, weights=shaped), expected)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "error"),
+    [
+        ((0.5, 2), {}, ValueError),
+        ((0.5, (0, 0)), {}, ValueError),
+        ((0.5, 0.0), {}, TypeError),
+        ((2, 0), {}, ValueError),
+        ((0.5, 0), {"threads": 0}, ValueError),
+        ((0.5, 0), {"weights": [1, 2, 3]}, ValueError),
+        ((0.5, 0), {"weights": -1, "threads": 2}, ValueError),
+    ],
+)
+def test_bad_arguments(arguments, options, error):
+    with pytest.raises(error):
+        td.quantile(np.ones((2, 3)), *arguments, **options)
+
+
+def test_long_runs_match_one_digest_each_for_any_thread_count(rng):
+    a = rng.lognormal(size=(20_000, 6))
+    expected = [td.TDigest.from_values(column).quantile(0.99) for column in a.T]
+    for threads in (1, 2, 5):
+        assert td.quantile(a, 0.99, 0, threads=threads).tolist() == expected
+
+
+def test_a_large_array_is_converted_a_tile_at_a_time():
+    a = np.broadcast_to(np.arange(100_000, dtype="f4")[:, None], (100_000, 100))
+    tracemalloc.start()
+    medians = td.quantile(a, 0.5, 0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 25e6  # all of it as float64 would be 80 MB
+    assert medians == pytest.approx(np.full(100, 50_000), abs=50)
+
+
+def test_blocks_and_single_frames_add_up(rng, tiling):
+    frames = rng.normal(size=(30, 3, 4))
+    array = td.DigestArray((3, 4))
+    array.update(frames[:10])
+    array.update(np.moveaxis(frames[10:29], 0, -1), axis=-1)
+    array.update(frames[29])
+    np.testing.assert_array_equal(array.quantile([0.2, 1]), np.quantile(frames, [0.2, 1], axis=0))
+    np.testing.assert_array_equal(array.cdf(0), np.mean(frames <= 0, axis=0))
+    np.testing.assert_array_equal(array.max, frames.max(axis=0))
+    assert array[1, -1] == td.TDigest.from_values(frames[:, 1, -1])
+
+
+@pytest.mark.parametrize(
+    "index", [0, np.s_[:, ::-2], np.s_[..., None], ([2, 0], [1, 1]), np.eye(3, 4, dtype=bool)]
+)
+def test_indexing_copies_as_numpy_indexes(index, rng):
+    frames = rng.normal(size=(5, 3, 4))
+    array = td.DigestArray((3, 4))
+    array.update(frames)
+    part = array[index]
+    np.testing.assert_array_equal(part.min, frames.min(axis=0)[index], strict=True)
+    part.update(np.zeros(part.shape))
+    array[0, 0].add(1)
+    assert (array.count == 5).all()
+    assert [row.shape for row in array] == [(4,)] * 3
+    with pytest.raises(IndexError):
+        array[3, 0]
+
+
+@pytest.mark.parametrize("length", [4, 100_000])
+def test_a_refused_update_names_the_entry_and_changes_nothing(length):
+    array = td.DigestArray((2, 3))
+    array.update(np.ones((2, 3)))
+    before, block = array.to_bytes(full=True), np.ones((2, length, 3))
+    block[1, length - 1, 2] = np.inf
+    with pytest.raises(ValueError, match=rf"position \(1, {length - 1}, 2\)"):
+        array.update(block, axis=1)
+    with pytest.raises(ValueError, match="shape"):
+        array.update(block)
+    with pytest.raises(TypeError, match="unit"):
+        array.update(np.ones((2, 3), "m8[s]"))
+    assert array.to_bytes(full=True) == before
+
+
+def test_merging(rng):
+    a, b = td.DigestArray(3), td.DigestArray(3)
+    a.update(rng.normal(size=(5000, 3)))
+    b.update(rng.normal(size=(5000, 3)), weights=0.5)
+    assert list(a + b) == [x + y for x, y in zip(a, b, strict=True)]
+    assert a + b != a
+    with pytest.raises(ValueError, match="shape"):
+        a.merge(b, td.DigestArray((3, 1)))
+    assert a.count.tolist() == [5000] * 3
+
+
+@pytest.mark.parametrize(
+    ("shape", "error"), [(-1, ValueError), ((2**20, 2**20), ValueError), (1.5, TypeError)]
+)
+def test_bad_shapes(shape, error):
+    with pytest.raises(error):
+        td.DigestArray(shape)
