@@ -1,6 +1,7 @@
 """Valid inputs for the fuzzer to damage."""
 
 import collections
+import datetime
 import json
 import math
 import struct
@@ -29,6 +30,21 @@ def seed_digests():
         td.TDigest.from_centroids([1.5, 2.5, 4.0], [3, 50, 2]),
         buffered,
     ]
+
+
+def seed_collections():
+    rng = np.random.default_rng(1)
+    keys = [None, "é", -7, 2**70, 0.5, math.inf, b"\xff", ("a", (1, 2))]
+    keys += [datetime.date(2024, 2, 29), datetime.datetime(2024, 2, 29, 12)]
+    make = td.DigestGroups.from_values
+    yield td.DigestGroups()
+    yield make(keys, [math.nan, *range(len(keys) - 1)])
+    yield make(rng.integers(0, 3, 4000), rng.lognormal(0, 2, 4000), compression=10)
+    yield make(list("ab" * 40), rng.normal(size=80), rng.random(80), compression=15, scale="k1")
+    for shape, rows in ((), 5), ((0,), 0), ((3,), 0), ((2, 2), 4), ((2,), 3000):
+        array = td.DigestArray(shape, compression=10)
+        array.update(rng.normal(size=(rows, *shape)))
+        yield array
 
 
 def layouts_we_only_read(d):
@@ -72,5 +88,7 @@ def make_corpus():
                 corpus[format].append(data if isinstance(data, bytes) else data.encode())
         for format, data in layouts_we_only_read(d):
             corpus[format].append(data)
+    for many in seed_collections():
+        corpus[type(many).__name__] += [many.to_bytes(), many.to_bytes(full=True)]
     assert set(corpus) >= set(td.formats.READABLE), "a reader has no seed"
     return corpus

@@ -53,16 +53,42 @@ def mutate_tree(rng, node):
     return copy.deepcopy(rng.choice(JSON_VALUES))
 
 
+def is_json(data):
+    try:
+        return isinstance(json.loads(data), (dict, list))
+    except ValueError:
+        return False
+
+
+def sealed(body):
+    """Add a true checksum, without which damage would never reach our own parsers."""
+    return body + struct.pack("<I", zlib.crc32(body))
+
+
 def mutate(rng, data, other):
     changes = rng.choice([1, 1, 1, 2, 3, 8])
-    if data.startswith(b'{"') and rng.random() < 0.8:
+    if is_json(data) and rng.random() < 0.8:
         tree = json.loads(data)
         for _ in range(changes):
             tree = mutate_tree(rng, tree)
         return json.dumps(tree).encode()
     for _ in range(changes):
         data = mutate_bytes(rng, data, other)
-    if data.startswith(b"CYTD") and rng.random() < 0.95:
-        # Mend the checksum, or the damage would never reach the parser.
-        data = data[:-4] + struct.pack("<I", zlib.crc32(data[:-4]))
-    return data
+    return sealed(data[:-4]) if data.startswith(b"CYT") and rng.random() < 0.95 else data
+
+
+def mutate_collection(rng, data, other):
+    """Mostly damage one field: after five bytes, each is a length and a digest or JSON."""
+    if rng.random() < 0.25:
+        return mutate(rng, data, other)
+    fields, rest = [], data[5:-4]
+    while rest:
+        end = 4 + int.from_bytes(rest[:4], "little")
+        fields.append(rest[4:end])
+        rest = rest[end:]
+    at = rng.randrange(len(fields))
+    if rng.random() < 0.2:
+        fields[at : at + 1] = rng.choice([[], [b""], [fields[at]] * 2, [rng.choice(fields)]])
+    else:
+        fields[at] = mutate(rng, fields[at], other)
+    return sealed(data[:5] + b"".join(struct.pack("<I", len(field)) + field for field in fields))

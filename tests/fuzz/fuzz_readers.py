@@ -12,20 +12,23 @@ import random
 import sys
 import time
 import warnings
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import numpy as np
 from fuzz_corpus import make_corpus, seed_digests
-from fuzz_mutations import mutate
+from fuzz_mutations import mutate, mutate_collection
 
 import cytdigest as td
 
 HANG_SECONDS = 60
+COLLECTIONS = ["DigestGroups", "DigestArray"]
 LEVELS = np.array([0, 1e-9, 0.01, 0.3, 0.5, 0.9, 0.999, 1])
 
 
 def read(rng, reader, data):
+    if reader in COLLECTIONS:
+        return getattr(td, reader).from_bytes(data)
     if reader == "from_bytes":
         return td.TDigest.from_bytes(data)
     if reader == "from_dict":
@@ -58,6 +61,12 @@ def check_queries(d):
         assert np.array_equal(back.quantile(LEVELS), answers, equal_nan=True), "saving changed it"
 
 
+def growing(d):
+    """Let a total near the top of its range refuse to grow, as it rightly may."""
+    huge = np.any((d.total_weight > 1e300) | (np.maximum(d.count, d.missing) > 2**58))
+    return suppress(ValueError, OverflowError) if huge else nullcontext()
+
+
 def exercise(rng, d, partner):
     """Query, export, merge, update and save a digest that loaded."""
     check_queries(d)
@@ -71,9 +80,7 @@ def exercise(rng, d, partner):
 
     receiver = partner.copy()
     values = np.random.default_rng(rng.getrandbits(32)).normal(0, 10, rng.choice([1, 50, 3000]))
-    # A total near the top of its range may rightly refuse to grow.
-    huge = d.total_weight > 1e300 or max(d.count, d.missing) > 2**60
-    with suppress(*([ValueError, OverflowError] if huge else [])):
+    with growing(d):
         receiver.merge(d)
         d.merge(rng.choice([d, partner]))
         d.update(values)
@@ -82,18 +89,45 @@ def exercise(rng, d, partner):
     check_queries(d)
 
 
+def check_collection(rng, many):
+    answers = many.quantile(LEVELS)
+    many.quantile_bounds(LEVELS)
+    many.cdf(0.0)
+    repr(many)
+    for full in (False, True):
+        back = type(many).from_bytes(many.to_bytes(full=full))
+        assert np.array_equal(back.quantile(LEVELS), answers, equal_nan=True), "saving changed it"
+    if many.count.size:
+        is_groups = isinstance(many, td.DigestGroups)
+        check_queries(many[rng.choice(list(many if is_groups else np.ndindex(many.shape)))])
+
+
+def exercise_collection(rng, many):
+    """Query, merge, update and save groups or an array that loaded."""
+    check_collection(rng, many)
+    numbers, rows = np.random.default_rng(rng.getrandbits(32)), rng.choice([1, 50, 1500])
+    with growing(many):
+        many.merge(many.copy())
+        if isinstance(many, td.DigestGroups):
+            many.update(rng.choices([*many, "new"], k=rows), numbers.normal(size=rows))
+        elif many.count.size:
+            many.update(numbers.normal(size=(rows, *many.shape)))
+    check_collection(rng, many)
+
+
 def fuzz(seconds, seed, trace=None):
     """Run for about so long, and return how many inputs each reader tried and loaded."""
     rng = random.Random(seed)
     corpus, partners = make_corpus(), seed_digests()
     # Our own format has the most fields, and feeds compiled code the most directly.
-    readers = [*corpus, *["from_bytes"] * 8, *["from_dict"] * 3]
+    readers = [*corpus, *["from_bytes"] * 8, *["from_dict"] * 3, *COLLECTIONS * 2]
     tried, loaded = collections.Counter(), collections.Counter()
     deadline = time.monotonic() + seconds
     try:
         while time.monotonic() < deadline:
             reader = rng.choice(readers)
-            data = mutate(rng, rng.choice(corpus[reader]), rng.choice(corpus[rng.choice(readers)]))
+            damage = mutate_collection if reader in COLLECTIONS else mutate
+            data = damage(rng, rng.choice(corpus[reader]), rng.choice(corpus[rng.choice(readers)]))
             if trace:
                 trace.write_text(f"{reader} {data!r}\n")
             faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
@@ -103,7 +137,10 @@ def fuzz(seconds, seed, trace=None):
             except ValueError:
                 continue
             loaded[reader] += 1
-            exercise(rng, d, rng.choice(partners))
+            if reader in COLLECTIONS:
+                exercise_collection(rng, d)
+            else:
+                exercise(rng, d, rng.choice(partners))
     except Exception:
         print(f"finding at input {tried.total()}, for {reader}: {data!r}", file=sys.stderr)
         raise
