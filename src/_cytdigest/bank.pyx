@@ -27,6 +27,7 @@ import numpy as np
 
 cdef enum:
     STRIDE = 1024  # digests between checks for Ctrl-C
+    SHORT_BYTES = 256  # too few to be worth trying the other form
 
 cdef dict QUERIES = {
     "linear": LINEAR,
@@ -55,8 +56,7 @@ cdef class Bank:
     cdef Py_ssize_t capacity
     cdef Bank base
     cdef Workspace workspace  # empty between calls, except in a draft
-    cdef double* sorted       # likewise
-    cdef Py_ssize_t sorted_size
+    cdef double[::1] sorted   # likewise
     # Ceilings on any one digest's weight and count, to rule an overflow out beforehand.
     cdef double weight
     cdef double count
@@ -66,6 +66,7 @@ cdef class Bank:
             settings.state.compression, settings.state.scale, settings.state.refuses_missing
         )
         self.workspace = new_workspace()
+        self.sorted = None
         self.extend(size)
 
     def __dealloc__(self):
@@ -73,16 +74,10 @@ cdef class Bank:
         for i in range(self.size):
             discard(self.states[i])
         PyMem_RawFree(self.states)
-        self.release_scratch()
+        free_workspace(&self.workspace)
 
     def __len__(self):
         return self.size
-
-    cdef void release_scratch(self) noexcept nogil:
-        free_workspace(&self.workspace)
-        PyMem_RawFree(self.sorted)
-        self.sorted = NULL
-        self.sorted_size = 0
 
     cdef int extend(self, Py_ssize_t size) except -1:
         cdef Py_ssize_t capacity = max(size, self.capacity + self.capacity // 2)
@@ -157,24 +152,24 @@ cdef class Bank:
             start = stop
         return OK
 
+    cdef int reserve_for(self, Batch batch) except -1:
+        """From NumPy, which asks for huge pages: scattering over small ones is much slower."""
+        cdef Py_ssize_t needed = len(batch) * (1 + (batch.weights is not None)) + len(batch.slots)
+        if self.sorted is None or needed > self.sorted.shape[0]:
+            self.sorted = None
+            self.sorted = np.empty(needed)
+        return 0
+
     cdef Status sort_and_ingest(self, Batch batch) noexcept nogil:
         """One call for each digest, since many values at once cost far less each than few."""
-        cdef Py_ssize_t n = batch.values.shape[0], floats = n if batch.weights is None else 2 * n
-        cdef Py_ssize_t needed = floats + batch.slots.shape[0]
+        cdef int32_t* stops = <int32_t*>&self.sorted[0]
+        cdef double* values = &self.sorted[batch.slots.shape[0]]
         cdef double* weights = NULL
-        cdef int32_t* stops
-        if needed > self.sorted_size:
-            PyMem_RawFree(self.sorted)
-            self.sorted = <double*>PyMem_RawMalloc(needed * sizeof(double))
-            self.sorted_size = needed if self.sorted else 0
-        if self.sorted == NULL:
-            return NO_MEMORY
-        stops = <int32_t*>(self.sorted + floats)
         if batch.weights is not None:
-            weights = self.sorted + n
-        if not batch.sort_into(self.sorted, weights, stops):
+            weights = values + batch.values.shape[0]
+        if not batch.sort_into(values, weights, stops):
             return NO_MEMORY
-        return self.ingest_runs(batch, self.sorted, weights, stops)
+        return self.ingest_runs(batch, values, weights, stops)
 
     cpdef write(self, Batch batch):
         """A failure leaves it half done, so write in a draft or use `write_if_safe`."""
@@ -184,6 +179,8 @@ cdef class Bank:
         cdef Status status
         if batch.weights is not None:
             weights = &batch.weights[0]
+        if batch.codes is not None:
+            self.reserve_for(batch)
         self.extend(batch.reach)
         with nogil:
             self.count += n
@@ -200,8 +197,9 @@ cdef class Bank:
                     &probe, &batch.values[0], weights, n, &self.workspace, &position
                 ) or status
                 clear_state(&probe)
-            if self.base is None:
-                self.release_scratch()
+        if self.base is None:
+            free_workspace(&self.workspace)
+            self.sorted = None
         raise_status(status, batch.locate(position) if position >= 0 else None)
 
     def write_if_safe(self, list batches not None):
@@ -306,8 +304,8 @@ cdef class Bank:
             data = b""
             if digest.state.missing or digest.count:
                 data = digest._encode(True)
-                if not full:
-                    # A few values are shorter as they are, and take less memory when loaded.
+                # A few values are shorter as they are, and take less memory when loaded.
+                if not full and len(data) > SHORT_BYTES:
                     data = min(data, digest._encode(False), key=len)
             out += (<object>len(data)).to_bytes(4, "little")
             out += data

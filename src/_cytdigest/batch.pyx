@@ -5,6 +5,17 @@ from libc.math cimport INFINITY, NAN, fabs
 from libc.string cimport memset
 
 
+cdef extern from *:
+    """
+    #ifdef __GNUC__
+    #define ctd_prefetch_next_line(at) __builtin_prefetch((void *)((size_t)(at) + 64), 1)
+    #else
+    #define ctd_prefetch_next_line(at) ((void)0)
+    #endif
+    """
+    void ctd_prefetch_next_line(const double* at) noexcept nogil
+
+
 @cython.final
 @cython.auto_pickle(False)
 cdef class Batch:
@@ -48,7 +59,9 @@ cdef class Batch:
             at = stops[codes[i]]
             stops[codes[i]] = at + 1
             values[at] = source[i]
+            ctd_prefetch_next_line(values + at)  # too many runs at once for the CPU to foresee
             if weights:
+                ctd_prefetch_next_line(weights + at)
                 weights[at] = self.weights[i]
         return True
 

@@ -22,8 +22,9 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 # Rows to a block: enough to give each group thousands of values at once, within these limits.
-_ROWS_PER_GROUP = 4096
+_ROWS_PER_GROUP = 1 << 14
 _FEWEST_ROWS, _MOST_ROWS = 1 << 17, 1 << 22
+_SAMPLE_ROWS = 1 << 14
 
 
 class DigestGroups(Collection, Mapping[Any, TDigest]):
@@ -76,8 +77,12 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
 
     def _batches(self, keys: KeyColumn, column: WeightedColumn) -> Iterator[Batch]:
         start, present = 0, 0
+        if keys.size is not None and keys.size > _FEWEST_ROWS:
+            present = len(keys.read(0, _SAMPLE_ROWS)[1])
         while True:
             size = min(max(_ROWS_PER_GROUP * present, _FEWEST_ROWS), _MOST_ROWS)
+            if keys.size is not None and size < keys.size - start < 1.5 * size:
+                size = keys.size - start  # a short last block would cost as much as a long one
             values, weights = next(column.blocks(size, start))
             codes, distinct = keys.read(start, start + size)
             if len(codes) != len(values):

@@ -35,6 +35,8 @@ class KeyColumn:
             is_stream = hasattr(source, "__arrow_c_stream__")
             source = pa.chunked_array(source if is_stream else [pa.array(source)])
             self._code = _code_arrow
+        elif hasattr(source, "__array__") and not _speaks_arrow(source):
+            source, self._code = np.asarray(source), _code_numpy
         elif not isinstance(source, Iterable):
             raise TypeError(f"keys must be a column, not {type(source).__name__}")
         if len(shape := getattr(source, "shape", (0,))) != 1:

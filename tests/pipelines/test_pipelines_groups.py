@@ -12,6 +12,7 @@ import pytest
 
 import cytdigest as td
 from _cytdigest.numbering import number_array, number_objects
+from cytdigest import _groups
 
 LEVELS = [0, 0.01, 0.5, 0.99, 1]
 
@@ -110,6 +111,23 @@ def test_all_missing_keys_form_one_group():
     groups.update(pa.nulls(2), [1, 2])
     assert dict(zip(groups, groups.count, strict=True)) == {None: 10, True: 1, 0: 2}
     assert groups[np.nan].count == 10
+
+
+def test_keys_that_only_convert_to_an_array():
+    class Column:
+        def __array__(self, dtype=None, copy=None):
+            return np.array([4, 2, 4])
+
+    assert td.DigestGroups.from_values(Column(), [1, 2, 3]).sum.tolist() == [4, 2]
+
+
+@pytest.mark.parametrize("size", [63, 64, 65, 95, 96, 128, 200])
+def test_any_length_divides_into_blocks(size, rng, monkeypatch):
+    monkeypatch.setattr(_groups, "_FEWEST_ROWS", 16)
+    monkeypatch.setattr(_groups, "_MOST_ROWS", 64)
+    keys = rng.integers(3, size=size).tolist()
+    for column in (np.array(keys), iter(keys)):
+        assert_groups_match(column, keys, rng)
 
 
 def test_nanosecond_times_are_not_mistaken_for_integers():
