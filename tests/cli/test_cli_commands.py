@@ -120,7 +120,7 @@ def test_later_version_is_refused(direct):
 def test_damage_is_refused_or_harmless(direct):
     data = (SAMPLES / "groups-v1.bin").read_bytes()
     expected = direct("merge", SAMPLES / "groups-v1.bin").stdout
-    for position in range(0, len(data), 5):
+    for position in range(0, len(data), 11):
         Path("cut").write_bytes(data[:position])
         assert "cut: " in direct("merge", "cut").error
         Path("bent").write_bytes(

@@ -44,7 +44,15 @@ def test_doubt_names_the_option_that_settles_it(direct, content, option, maxima)
 
 
 def test_another_column_can_settle_the_decimal_mark(direct):
-    assert direct.summarize("a;b\n1.234;2,5\n", "-c", "a").pick("max") == [(1234,)]
+    outcome = direct.summarize("a;b\n1.234;2,5\n", "-c", "a")
+    assert outcome.pick("max") == [(1234,)]
+    assert "other columns have decimal commas" in outcome.stderr
+
+
+@pytest.mark.parametrize("rows", ["n\n1\nx\n", '{"n": 1}\n\n{"n": "x"}\n'])
+def test_skipped_lines_still_count(direct, small_blocks, rows):
+    error = direct.summarize("a preamble\r\n" * 500 + rows, "--skip-lines", 500).error
+    assert "line 503: 'x' in column 'n'" in error
 
 
 def test_late_proof_of_the_other_decimal_mark_is_an_error(direct, small_blocks):
@@ -134,6 +142,7 @@ def _npy(array):
 
 UNREADABLE = {
     "is empty": b"",
+    "found no values in data": b"a,b\n",
     "found no column of numbers": b"a,b\nx,y\n",
     "compressed data is cut short": gzip.compress(b"1\n" * 1000)[:-10],
     "compressed data is damaged": gzip.compress(b"1\n" * 1000)[:-8] + bytes(8),

@@ -179,6 +179,11 @@ def test_npy_matrix_has_columns(direct, order):
     ]
 
 
+def test_nan_is_a_missing_key(direct):
+    outcome = direct.summarize(npy(np.array([[np.nan, 1], [2.5, 3]])), "--by", 1)
+    assert outcome.pick("group", "max") == [("2.5", 3), (None, 1)]
+
+
 PIPED = {
     "plain numbers": "".join(f"{price}\n" for price in PRICES).encode(),
     "gzipped csv": FORMS["gzip"],

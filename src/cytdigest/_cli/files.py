@@ -118,6 +118,8 @@ def write_output(path: str, data: bytes) -> None:
     """Write a file in one step, so that a failure leaves what was there before."""
     try:
         if path == STANDARD_STREAM:
+            if sys.stdout.isatty() and not data.decode("latin-1").isprintable():
+                raise CommandError("binary data is not written to a terminal; name a file")
             sys.stdout.buffer.write(data)
         elif os.path.exists(path) and not os.path.isfile(path):
             # A pipe or a device is written to; renaming over it would destroy it.

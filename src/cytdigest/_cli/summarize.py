@@ -51,7 +51,8 @@ class Summarizer:
         return kind(compression=self._compression, scale=self._scale)
 
     def _read(self, table: Table, file: str) -> None:
-        selection, converter = self._selection, Converter(table, file, self._options, self._skipped)
+        selection = self._selection
+        converter = Converter(table, file, self._options, self._skipped, self._notes)
         selection.start(table, file)
         selection.wanted()
         # A JSON field that first shows late was missing from all the rows before it.
@@ -77,6 +78,7 @@ class Summarizer:
         if isinstance(digests, td.TDigest):
             digests.update(rows.values, rows.weights)
             return
+        assert rows.keys is not None
         digests.update(rows.keys, rows.values, rows.weights)
         if len(digests) * len(self._selection.values) > MAX_GROUPS:
             raise CommandError(

@@ -10,7 +10,7 @@ from cytdigest._cli.readers.binary import NpyTable, ParquetTable
 from cytdigest._cli.readers.delimited import DelimitedTable
 from cytdigest._cli.readers.json_lines import JsonLinesTable
 from cytdigest._cli.readers.table import Options, Table
-from cytdigest._cli.readers.text import read_chunks
+from cytdigest._cli.readers.text import read_chunks, skip_lines
 from cytdigest._cli.terminal import CommandError
 
 _OTHER_KINDS = {
@@ -33,12 +33,12 @@ def open_table(source: Input, options: Options, notes: list[str]) -> Table | Non
         if source.head.startswith(signature):
             raise CommandError(f"{source.name} is {kind}")
 
-    chunks = read_chunks(source, options.encoding)
+    chunks = skip_lines(read_chunks(source, options.encoding), options.skip_lines, source.name)
     first, second = next(chunks, b""), next(chunks, b"")
     if not second and not first.strip():
         return None
-    chunks = chain([first + second], chunks)
-    start = first[:4096]
+    chunks = chain([first, second], chunks)
+    start = (first[:4096] + second[:4096])[:4096]
     if options.delimiter is None:
         if _JSON_OBJECT.match(start):
             return JsonLinesTable(source, chunks, options, notes)

@@ -14,7 +14,7 @@ from cytdigest._cli.terminal import CommandError, listed, quoted
 _SAMPLE_CELLS = 2000
 
 
-def sample_census(cells: pa.Array, options: Options) -> Census:
+def _sample_census(cells: pa.Array, options: Options) -> Census:
     """Judge a column by cells spread through a batch, or by all if those show no number."""
     missing = missing_words(options.missing)
     step = len(cells) // _SAMPLE_CELLS
@@ -103,7 +103,7 @@ class Selection:
             if self._table.typed:
                 census = Census(1, int(is_numeric(cells)))
             else:
-                census = sample_census(cells, self._options)
+                census = _sample_census(cells, self._options)
             if census.is_numeric or is_alone:
                 if label in self._text:
                     raise CommandError(
@@ -130,6 +130,8 @@ class Selection:
         if self._options.columns:
             return list(dict.fromkeys(self._asked[name] for name in self._options.columns))
         labels = [label for label in self._labels if label in self._numeric]
+        if not labels and not self._text:
+            raise CommandError(f"found no values in {', '.join(self._files) or self._file}")
         if not labels:
             raise CommandError(
                 f"found no column of numbers among {listed(self._labels)}; "

@@ -14,13 +14,14 @@ import pyarrow.csv
 
 from cytdigest._cli.files import Input
 from cytdigest._cli.readers.layout import Layout, find_layout
-from cytdigest._cli.readers.records import SPACE, Record, after_lines
+from cytdigest._cli.readers.records import SPACE, Record
 from cytdigest._cli.readers.table import Batch, Chooser, Options, Table, single_array
 from cytdigest._cli.readers.text import (
     CR,
     LF,
     Block,
     after_last_line,
+    after_lines,
     as_utf8,
     check_line_length,
     count_lines,
@@ -47,7 +48,7 @@ class DelimitedTable(Table):
     ) -> None:
         self._source, self._notes = source, notes
         file, line = source.name, options.skip_lines + 1
-        top = _read_top(chunks, options.skip_lines, file)
+        top = _read_top(chunks, file, line)
         if hint := _EXCEL_HINT.match(top):
             options = dataclasses.replace(options, delimiter=options.delimiter or hint[1].decode())
             top, line = top[after_lines(top, 1) :], line + 1
@@ -98,19 +99,16 @@ class DelimitedTable(Table):
         return split_quickly(block, layout, wanted) or split_plainly(block, layout, wanted)
 
 
-def _read_top(chunks: Iterator[bytes], skip: int, file: str) -> bytes:
-    """Read past the lines to be skipped, then on until there is enough to judge the file by."""
-    top, line = b"", 1
+def _read_top(chunks: Iterator[bytes], file: str, line: int) -> bytes:
+    """Read until there is enough to judge the file by."""
+    top = b""
     for chunk in chunks:
         top += chunk
-        end = after_last_line(top)
-        skipped = min(skip, count_lines(top[:end]))
-        top, skip, line = top[after_lines(top, skipped) :], skip - skipped, line + skipped
         lines = count_lines(top)
         check_line_length(top[after_last_line(top) :], file, line + lines)
-        if not skip and lines > _SAMPLE_LINES:
+        if lines > _SAMPLE_LINES:
             break
-    return b"" if skip else top
+    return top
 
 
 def _sample(top: bytes) -> bytes:

@@ -7,6 +7,7 @@ import math
 import unicodedata
 from collections.abc import Generator, Iterator
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import pyarrow as pa
@@ -19,6 +20,7 @@ from cytdigest._cli.readers.text import Block, read_blocks
 from cytdigest._cli.terminal import quoted
 
 _ARROW_TYPES = {bool: pa.bool_(), int: pa.int64(), float: pa.float64(), str: pa.string()}
+_FIRST_BLOCK_BYTES = 1 << 17  # Small, because it is always Python that reads it.
 _Path = tuple[str, ...]
 
 
@@ -82,7 +84,9 @@ class JsonLinesTable(Table):
         self, source: Input, chunks: Iterator[bytes], options: Options, notes: list[str]
     ) -> None:
         self._source, self._options = source, options
-        self._blocks = read_blocks(chunks, source.name, notes)
+        first = next(chunks)
+        chunks = chain([first[:_FIRST_BLOCK_BYTES], first[_FIRST_BLOCK_BYTES:]], chunks)
+        self._blocks = read_blocks(chunks, source.name, notes, line=options.skip_lines + 1)
         self._name_of: dict[_Path, str] = {}
         self._types: dict[_Path, pa.DataType] = {}
         self._kinds: dict[_Path, type] = {}

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -16,7 +17,10 @@ from cytdigest._cli.terminal import CommandError, quoted
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
+    _ByMark = dict[str, NDArray[np.bool_]]
+
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "\\n")
+_GLANCE = 256
 _MINUS_SIGN = "\u2212"
 # Apostrophes, and plain, no-break and thin spaces, can only ever part thousands.
 _GAPS = "'\u2019 \u00a0\u2009\u202f"
@@ -36,13 +40,21 @@ def _grammar(mark: str) -> str:
 
 _GRAMMARS = {mark: _grammar(mark) for mark in _OTHER_MARK}
 _NUMBER = "|".join([*_GRAMMARS.values(), "(?i:[-+]?inf(?:inity)?)"])
-_NUMBER_WITH_UNIT = rf"[^\pL\pN]{{0,2}}(?:[A-Z]{{3}} )?(?:{_NUMBER}) ?[^\pN]{{0,5}}"
+_NUMBER_WITH_UNIT = f"[^A-Za-z0-9]{{0,2}}(?:[A-Z]{{3}} )?(?:{_NUMBER}) ?[^0-9]{{0,5}}"
 _number = re.compile(_NUMBER).fullmatch
 
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number under either decimal mark."""
     return _number(cell.strip()) is not None
+
+
+def proved_marks(cells: pa.Array) -> Iterator[str]:
+    """The decimal mark of each cell that is a number under one mark only."""
+    for cell in cells.drop_null().to_pylist():
+        marks = [mark for mark, rule in _GRAMMARS.items() if re.fullmatch(rule, cell.strip())]
+        if len(marks) == 1:
+            yield marks[0]
 
 
 def missing_words(extra: Sequence[str]) -> list[str]:
@@ -95,7 +107,6 @@ class Census:
     present: int
     numbers: int
     with_units: int = 0  # Numbers, counting those such as "$5" and "12 kg".
-    marks: frozenset[str] = frozenset()  # Decimal marks that some cell proves.
 
     @property
     def is_numeric(self) -> bool:
@@ -115,14 +126,11 @@ def take_census(cells: pa.Array, missing: Sequence[str]) -> Census:
     if cells.null_count == len(cells):
         return Census(0, 0)
     cells = _present(cells, missing).drop_null()
-    point, comma = (_matches(cells, _GRAMMARS[mark]) for mark in ".,")
-    proofs = {".": point & ~comma, ",": comma & ~point}
-    return Census(
-        len(cells),
-        int(_matches(cells, _NUMBER).sum()),
-        int(_matches(cells, _NUMBER_WITH_UNIT).sum()),
-        frozenset(mark for mark, proof in proofs.items() if proof.any()),
-    )
+    # Arrow compiles a pattern at each use, which adds up over thousands of columns.
+    with suppress(pa.ArrowInvalid):
+        return Census(len(cells), len(_floats(cells)), len(cells))
+    numbers, with_units = (int(_matches(cells, x).sum()) for x in (_NUMBER, _NUMBER_WITH_UNIT))
+    return Census(len(cells), numbers, with_units)
 
 
 class NumberParser:
@@ -153,15 +161,21 @@ class NumberParser:
         if pa.types.is_decimal(cells.type):
             # Arrow's direct conversion can be one unit off in the last place.
             values = _floats(cells.cast(pa.string()))
-        elif not is_text(cells):
-            values = _floats(cells)
-        elif (quick := self.parse_quickly(cells)) is not None:
-            values = quick
+        elif is_text(cells):
+            values = self._parse_text(cells, place)
         else:
-            values = self.parse_fully(cells, place)
+            values = _floats(cells)
         if self._missing_numbers:
             values = np.where(np.isin(values, self._missing_numbers), np.nan, values)
         return values
+
+    def _parse_text(self, cells: pa.Array, place: Callable[[int], str]) -> NDArray[np.float64]:
+        values = self.parse_quickly(cells)
+        if values is None and self._mark is None:
+            # The first cells usually prove the mark, which opens the quick way to the rest.
+            self._mark = next(proved_marks(cells[:_GLANCE]), None)
+            values = self.parse_quickly(cells)
+        return self.parse_fully(cells, place) if values is None else values
 
     def parse_quickly(self, cells: pa.Array) -> NDArray[np.float64] | None:
         """Convert cells that need no judgement, or give None."""
@@ -197,9 +211,7 @@ class NumberParser:
         plain = pc.replace_substring(pc.replace_substring(plain, ",", "."), _MINUS_SIGN, "-")
         return np.where(fits[mark] | _flags(text.is_null()), _floats(plain), np.inf)
 
-    def _settle_mark(
-        self, text: pa.Array, fits: dict[str, NDArray[np.bool_]], place: Callable[[int], str]
-    ) -> None:
+    def _settle_mark(self, text: pa.Array, fits: _ByMark, place: Callable[[int], str]) -> None:
         def cell(flags: NDArray[np.bool_]) -> str:
             row = int(flags.argmax())
             return f"{place(row)}: {quoted(text[row].as_py())}"

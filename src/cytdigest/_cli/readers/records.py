@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from cytdigest._cli.readers.text import CR, LF, after_last_line
+from cytdigest._cli.readers.text import CR, LF, after_last_line, after_lines
 
 if TYPE_CHECKING:
     from _csv import Reader
@@ -117,8 +117,3 @@ class Dialect:
     def _after_last_record_plainly(self, data: bytes) -> int:
         last = deque(self.records(data), maxlen=1)
         return after_lines(data, last[0].line - 1) if last and last[0].broken else len(data)
-
-
-def after_lines(data: bytes, lines: int) -> int:
-    """Where the text goes on after a number of lines."""
-    return sum(map(len, data.splitlines(keepends=True)[:lines])) if lines else 0

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import unicodedata
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cytdigest._cli.readers.columns import sample_census
 from cytdigest._cli.readers.numbers import (
     NumberParser,
     is_number,
     is_numeric,
     is_text,
     missing_words,
+    proved_marks,
+    take_census,
 )
 from cytdigest._cli.readers.table import Batch, Options, Table
 from cytdigest._cli.terminal import CommandError, counted, listed, quoted
@@ -67,8 +69,11 @@ def _as_shown(cells: pa.Array) -> pa.Array:
 class Converter:
     """Converts the batches of one file."""
 
-    def __init__(self, table: Table, file: str, options: Options, skipped: Skipped) -> None:
-        self._table, self._file, self._options, self._skipped = table, file, options, skipped
+    def __init__(
+        self, table: Table, file: str, options: Options, skipped: Skipped, notes: list[str]
+    ) -> None:
+        self._table, self._file, self._options = table, file, options
+        self._skipped, self._notes = skipped, notes
         self._parsers: dict[str, NumberParser] = {}
         self._rows_before = self._rows = 0
 
@@ -146,15 +151,24 @@ class Converter:
             self._parsers[name] = NumberParser(
                 self._options.decimal,
                 missing_words(self._options.missing),
-                self._mark_of_other_columns,
+                lambda: self._mark_of_other_columns,
                 self._table.point_is_doubtful,
             )
         return self._parsers[name].parse(cells, self._place)
 
+    @cached_property
     def _mark_of_other_columns(self) -> str | None:
         """The decimal mark, if the file's columns of numbers prove one and only one."""
-        censuses = [sample_census(cells, self._options) for cells in self._table.sample()]
-        marks = {mark for c in censuses if c.numbers == c.present for mark in c.marks}
+        marks: set[str] = set()
+        for cells in self._table.sample():
+            census = take_census(cells, missing_words(self._options.missing))
+            if census.numbers == census.present:
+                marks.update(proved_marks(cells))
+        if marks == {","}:
+            self._notes.append(
+                f"{self._file}: other columns have decimal commas, so a number such as 1.234 was "
+                "read as 1234; --decimal names the mark"
+            )
         return marks.pop() if len(marks) == 1 else None
 
     def _keys(self, name: str | None) -> pa.Array:
@@ -162,6 +176,8 @@ class Converter:
         if name is None:
             return pa.nulls(self._batch.rows, pa.string()).dictionary_encode()
         cells = _as_shown(self._batch.columns[name])
+        if pa.types.is_floating(cells.type):
+            cells = pc.if_else(pc.is_nan(cells), pa.scalar(None, cells.type), cells)
         try:
             encoded = cells.cast(pa.string()).dictionary_encode()
         except pa.ArrowException:

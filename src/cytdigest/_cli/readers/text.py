@@ -16,7 +16,7 @@ import pyarrow as pa
 from cytdigest._cli.files import Input
 from cytdigest._cli.terminal import CommandError
 
-CHUNK_BYTES = 1 << 20
+CHUNK_BYTES = 2 << 20
 MAX_LINE_BYTES = 16 << 20
 LF, CR = b"\n\r"
 _MOST_THREADS = 4
@@ -101,6 +101,11 @@ def after_last_line(data: bytes) -> int:
     return max(end, data.rfind(b"\r", end, len(data) - 1) + 1)
 
 
+def after_lines(data: bytes, lines: int) -> int:
+    """Where the text goes on after a number of lines."""
+    return sum(map(len, data.splitlines(keepends=True)[:lines])) if lines else 0
+
+
 def count_lines(data: bytes) -> int:
     """Count LF, CRLF and CR line ends."""
     codes = np.frombuffer(data, np.uint8)
@@ -119,6 +124,21 @@ def check_line_length(unfinished: bytes, file: str, line: int) -> None:
             f"{file}, line {line}: the line is longer than the limit of "
             f"{MAX_LINE_BYTES >> 20} MiB{cause}"
         )
+
+
+def skip_lines(chunks: Iterator[bytes], count: int, file: str) -> Iterator[bytes]:
+    """The chunks without their first lines."""
+    pending, skipped = b"", 0
+    while skipped < count:
+        if (chunk := next(chunks, None)) is None:
+            return
+        pending += chunk
+        lines = min(count - skipped, count_lines(pending[: after_last_line(pending)]))
+        pending, skipped = pending[after_lines(pending, lines) :], skipped + lines
+        check_line_length(pending, file, skipped + 1)
+    if pending:
+        yield pending
+    yield from chunks
 
 
 def read_blocks(
