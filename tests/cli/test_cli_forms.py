@@ -111,6 +111,7 @@ FURTHER_FORMS = {
     "utf-16 unmarked": text().encode("utf-16-le"),
     "utf-32": text().encode("utf-32"),
     "accents composed and not": text().replace("ü", "u\u0308", 1),
+    "no-break space in a key": text().replace("o P", "o\u00a0P", 1),
     "mixed line ends": text().replace("\n", "\r\n", 2).replace("\nZ", "\rZ"),
     "no last line end": text().rstrip(),
     "pipes": text("|"),

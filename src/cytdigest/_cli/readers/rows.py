@@ -186,6 +186,8 @@ class Converter:
             ) from None
         names = pc.utf8_trim_whitespace(encoded.dictionary)
         if not pc.all(pc.string_is_ascii(names), min_count=0).as_py():
+            # Keys that look alike are one key.
+            names = pc.replace_substring(names, "\u00a0", " ")
             names = pa.array([unicodedata.normalize("NFC", key) for key in names.to_pylist()])
         names = pc.if_else(pc.equal(names, ""), pa.scalar(None, pa.string()), names)
         if names.equals(encoded.dictionary):

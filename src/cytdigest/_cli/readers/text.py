@@ -67,7 +67,9 @@ def read_chunks(source: Input, encoding: str | None) -> Iterator[bytes]:
         source.stream.read(len(codecs.BOM_UTF8))
     else:
         encoding = encoding or _wide_encoding(source.head)
-    chunks = iter(lambda: source.stream.read(CHUNK_BYTES), b"")
+    # A chunk that ends with a line becomes a block without being copied again.
+    stream = source.stream
+    chunks = iter(lambda: stream.read(CHUNK_BYTES) + stream.readline(CHUNK_BYTES >> 8), b"")
     if encoding is None:
         yield from chunks
         return
