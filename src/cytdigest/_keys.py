@@ -57,7 +57,7 @@ def _speaks_arrow(source: object) -> bool:
     return hasattr(source, "__arrow_c_stream__") or hasattr(source, "__arrow_c_array__")
 
 
-def _code_objects(keys: Collection[Any]) -> Coded:
+def _code_objects(keys: Collection[Any] | np.flatiter[Any]) -> Coded:
     distinct: list[Any] = []
     return number_objects(keys, {}, distinct), distinct
 
@@ -85,7 +85,7 @@ def _code_numpy(keys: NDArray[Any]) -> Coded:
         indices[present], distinct = _code_numpy(np.asarray(keys)[present])
         return _code_indices(indices, lambda used: [distinct[i] for i in used.tolist()])
     if keys.dtype.hasobject or keys.dtype.kind not in "biufmMSUV":
-        return _code_objects(keys.tolist())
+        return _code_objects(keys.flat)
     codes, firsts = number_array(keys)
     if keys.dtype.kind in "iuSU":
         return codes, keys[firsts].tolist()

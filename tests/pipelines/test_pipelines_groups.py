@@ -113,6 +113,13 @@ def test_all_missing_keys_form_one_group():
     assert groups[np.nan].count == 10
 
 
+@pytest.mark.skipif(np.__version__ < "2", reason="StringDType came with NumPy 2")
+def test_variable_width_numpy_strings(rng):
+    keys = [WORDS[i] for i in rng.integers(len(WORDS), size=500)]
+    column = np.array(keys, np.dtypes.StringDType(na_object=None))
+    assert_groups_match(column[::-2], keys[::-2], rng)
+
+
 def test_keys_that_only_convert_to_an_array():
     class Column:
         def __array__(self, dtype=None, copy=None):
