@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import gzip
 from collections.abc import Callable
-from functools import cache
+from functools import cache, reduce
+from operator import add
 from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
+
+import cytdigest as td
 
 Floats = NDArray[np.float64]
 Stream = Callable[[Generator, int], Floats]
@@ -87,3 +90,12 @@ def body_and_tail(ordered: Floats, quantile: Callable[[Floats], Floats]) -> tupl
     body = rank_errors(ordered, BODY, quantile(BODY))
     tail = rank_errors(ordered, TAILS, quantile(TAILS)) / np.minimum(TAILS, 1 - TAILS)
     return float(1e6 * body.mean()), float(100 * tail.mean())
+
+
+def merged_ways(values: Floats, parts: int = 100) -> dict[str, td.TDigest]:
+    """Consecutive parts, each reduced to its published centroids, merged in three ways."""
+    stored = (td.TDigest.from_values(part).to_bytes() for part in np.array_split(values, parts))
+    level = digests = [td.TDigest.from_bytes(data) for data in stored]
+    while len(level) > 1:
+        level = [td.merge_all(level[i : i + 2]) for i in range(0, len(level), 2)]
+    return {"at once": td.merge_all(digests), "chain": reduce(add, digests), "tree": level[0]}

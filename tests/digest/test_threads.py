@@ -1,0 +1,67 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from oracle import Exact, assert_bounds_hold, assert_well_formed
+from streams import body_and_tail
+
+import cytdigest as td
+
+
+def run_together(*jobs):
+    with ThreadPoolExecutor(len(jobs)) as pool:
+        for future in [pool.submit(job) for job in jobs]:
+            future.result(timeout=120)
+
+
+def test_writers_and_readers_share_a_digest(rng):
+    digest, parts = td.TDigest.from_values([0.5]), rng.random((8, 30_000))
+    finished = []
+
+    def write(part):
+        try:
+            for chunk in part.reshape(5, -1):
+                for value in chunk[:500].tolist():
+                    digest.add(value)
+                digest.update(chunk[500:600])
+                digest.update(chunk[600:4000])
+                digest.merge(td.TDigest.from_values(chunk[4000:]))
+        finally:
+            finished.append(True)
+
+    def read():
+        while len(finished) < len(parts):
+            assert (np.diff(digest.quantile(np.linspace(0, 1, 600))) >= 0).all()
+            assert_well_formed(td.TDigest.from_bytes(digest.to_bytes()))
+
+    run_together(read, read, *[lambda part=part: write(part) for part in parts])
+    assert digest.count == digest.total_weight == parts.size + 1
+    assert_bounds_hold(digest, Exact(np.append(parts, 0.5)))
+
+
+def test_opposite_merges_do_not_deadlock(rng):
+    start = threading.Barrier(2)
+    for _ in range(100):
+        a, b = (td.TDigest.from_values(rng.random(n)) for n in (3000, 5000))
+        run_together(*[lambda x=x, y=y: (start.wait(), x.merge(y)) for x, y in [(a, b), (b, a)]])
+        assert (a.count, b.count) in [(8000, 8000), (8000, 13_000), (11_000, 8000)]
+
+
+def test_a_digest_can_be_read_but_not_changed_from_inside_its_update():
+    digest = td.TDigest.from_values([1, 3])
+    digest.update(digest.median() for _ in range(2))
+    with pytest.raises(RuntimeError, match="inside its own"):
+        digest.update(digest.add(1) for _ in range(2))
+    assert digest == td.TDigest.from_values([1, 3, 2, 2])
+
+
+@pytest.mark.parametrize("threads", [2, 3, 8])
+def test_a_split_update_is_repeatable_and_accurate(rng, threads):
+    values = rng.lognormal(0, 2, 10**6)
+    values[::1000] = np.nan
+    first, *again = (td.TDigest.from_values(values, threads=threads) for _ in range(4))
+    assert {d.to_bytes(full=True) for d in again} == {first.to_bytes(full=True)}
+    assert (first.count, first.missing) == (999_000, 1000)
+    body, tail = body_and_tail(np.sort(values)[:999_000], first.quantile)
+    assert body < 55 and tail < 0.6
