@@ -8,12 +8,13 @@ from libc.math cimport (
 )
 
 from _cytdigest.cells cimport (
-    Cell, Cells, Model, add_to_cell, cells_append, has_finite_width, next_down
+    Cell, Cells, Model, add_to_cell, cells_append, clamp, has_finite_width, next_down
 )
 from _cytdigest.cursors cimport (
     CellCursor, Cursor, RunCursor, look, open_cells, over_here, propose, skip_cell, span_end, take,
     under_here,
 )
+from _cytdigest.shape cimport TELLING, find_step, is_spike, meet_at_a_step
 
 # A scale's position here is its code in stored digests, so new ones go at the end.
 SCALE_NAMES = ("k0", "k1", "k2", "k3", "k2-unnormalized", "k3-unnormalized")
@@ -83,6 +84,7 @@ cdef Limit make_limit(
     limit.total = total
     limit.one_value = total / n
     limit.versine = 0
+    limit.most = total
     if scale == K0:
         limit.growth = 2 * step
     elif scale == K1:
@@ -93,27 +95,21 @@ cdef Limit make_limit(
     return limit
 
 
-cdef double room(const Limit* limit, double before) noexcept nogil:
-    # total * (q_of_k(k_of_q(q) + k_size) - q), worked out so that it needs no logarithm.
-    cdef double after = max(limit.total - before, 0)
-    cdef double q = min(before / limit.total, 1), growth = limit.growth, weight
-    if limit.family == K2:
-        weight = after * (growth * q / (1 + growth * q))
-    elif limit.family == K0:
-        weight = limit.total * growth
-    elif limit.family == K1:
+cdef double room_unless_k2(
+    const Limit* limit, double q, double before, double after
+) noexcept nogil:
+    cdef double growth = limit.growth
+    if limit.family == K0:
+        return limit.total * growth
+    if limit.family == K1:
         if 2 * (1 - q) <= limit.versine:
-            weight = limit.total
-        else:
-            weight = limit.total * (growth * sqrt(q * (1 - q)) + (0.5 - q) * limit.versine)
-    elif q >= 0.5:
-        weight = after * (growth / (1 + growth))
-    elif (1 + growth) * q <= 0.5:
-        weight = before * growth
-    else:
-        weight = after - limit.total * (0.25 / ((1 + growth) * q))
-    # Capping the slope at n keeps the size bound whatever the weights.
-    return max(weight, limit.one_value)
+            return limit.total
+        return limit.total * (growth * sqrt(q * (1 - q)) + (0.5 - q) * limit.versine)
+    if q >= 0.5:
+        return after * (growth / (1 + growth))
+    if (1 + growth) * q <= 0.5:
+        return before * growth
+    return after - limit.total * (0.25 / ((1 + growth) * q))
 
 
 # Shares of a working cell's room. New cells are cut to FILL, and neighbours join only below JOIN,
@@ -130,20 +126,27 @@ cdef struct Output:
     double weight     # of all the cells so far
     double last_room  # of the last cell, from its own left edge
     double next_room  # of a cell that would start now
+    int shape_cuts    # left to make
     bint failed
 
 
-cdef inline bint should_join(const Cell* last, const Cell* cell, double limit) noexcept nogil:
-    cdef double weight = last.weight + cell.weight
+cdef inline bint should_join(Output* out, const Cell* last, const Cell* cell) noexcept nogil:
+    cdef double weight = last.weight + cell.weight, limit = out.last_room, count
     if weight > limit or not has_finite_width(last.low, cell.high):
         return False
-    return weight <= JOIN * limit or min(last.weight, cell.weight) <= SLIVER * limit
+    if weight > JOIN * limit and min(last.weight, cell.weight) > SLIVER * limit:
+        return False
+    count = weight / out.rule.working.one_value
+    if count >= TELLING and out.shape_cuts > 0 and meet_at_a_step(last, cell, count):
+        out.shape_cuts -= 1
+        return False
+    return True
 
 
 cdef inline void emit(Output* out, const Cell* cell) noexcept nogil:
     cdef Cells* cells = out.cells
     cdef Cell* last = &cells.data[cells.size - 1] if cells.size else NULL
-    if last != NULL and should_join(last, cell, out.last_room):
+    if last != NULL and should_join(out, last, cell):
         add_to_cell(last, cell.low, cell.high, cell.offset, cell.weight)
         last.under = cell.under
     else:
@@ -166,6 +169,51 @@ cdef inline void emit_marked(Output* out, CellCursor* old, Cursor* new) noexcept
     emit(out, &cell)
 
 
+cdef inline double trim_to_step(
+    Output* out, RunCursor* run, double start, double* cut
+) noexcept nogil:
+    """Bring `cut` in to the first gap or spike in the marked values. Returns what stays marked."""
+    cdef double step
+    while run.marked >= TELLING and out.shape_cuts > 0:
+        step = find_step(run.values, run.marked, start, cut[0])
+        if not start <= step < cut[0]:
+            break
+        cut[0] = step
+        look(run, step)
+        out.shape_cuts -= 1
+    return run.weight
+
+
+cdef inline double even_share(double left, double limit) noexcept nogil:
+    """The weight for each of the fewest equal cells that hold `left` and have room to grow."""
+    return FILL * limit if left > 8 * limit else left / ceil(left / (FILL * limit))
+
+
+cdef void emit_fresh(Output* out, const CellCursor* old, RunCursor* new, double stop) noexcept nogil:
+    """`emit_span`, for values that share their span with no old cell."""
+    cdef RunCursor run = new[0]
+    cdef double left = look(&run, stop), cut
+    cdef Cell cell
+    cell.over = min(over_here(old), out.rule.working.total)
+    cell.under = min(under_here(old), out.rule.working.total)
+    while run.start <= stop:
+        cut = stop
+        if out.rule.exact:
+            cut = run.start
+        elif left > out.next_room:
+            cut = clamp(propose(&run, even_share(left, out.next_room)), run.start, stop)
+        look(&run, cut)
+        cut = run.values[run.marked - 1]
+        if trim_to_step(out, &run, run.start, &cut) > out.next_room and cut > run.start:
+            left = look(&run, stop)  # rounding misled the estimate
+            look(&run, run.start)
+        cell.weight = 0
+        take(&run, &cell)
+        left -= cell.weight
+        emit(out, &cell)
+    new[0] = run
+
+
 cdef void emit_span(Output* out, CellCursor* old, Cursor* new, double stop) noexcept nogil:
     """Cut everything up to `stop` into cells of about equal weight that have room."""
     cdef double old_left = look(old, stop), new_left = look(new, stop)
@@ -179,12 +227,14 @@ cdef void emit_span(Output* out, CellCursor* old, Cursor* new, double stop) noex
         if out.rule.exact:
             cut = start
         elif left > out.next_room:
-            target = left / ceil(left / (FILL * out.next_room))
+            target = even_share(left, out.next_room)
             cut = min(cut, propose(old, target * max(old_left / left, 0.25)))
             cut = min(cut, propose(new, target * max(new_left / left, 0.25)))
             cut = max(cut, start)
-        old_part = look(old, cut)
         new_part = look(new, cut)
+        if Cursor is RunCursor:
+            new_part = trim_to_step(out, new, start, &cut)
+        old_part = look(old, cut)
         if cut > start and old_part + new_part > out.next_room:
             # Rounding misled the estimate: settle for one value and count again.
             old_left = look(old, stop)
@@ -215,6 +265,7 @@ cdef bint sweep(
     out.rule = rule
     out.weight = out.last_room = 0
     out.next_room = 0 if rule.exact else room(&rule.working, 0)
+    out.shape_cuts = rule.shape_cuts
     out.failed = False
     result.size = 0
     while not out.failed:
@@ -222,19 +273,20 @@ cdef bint sweep(
             stop = min(next_down(old.start), span_end(new))
             if not has_finite_width(new.start, stop):
                 stop = 0
-            look(&old, stop)
-            new_weight = look(new, stop)
-            whole = Cursor is CellCursor and stop == span_end(new)
-            if whole and new_weight <= room(&rule.published, out.weight):
+            if Cursor is RunCursor:
+                emit_fresh(&out, &old, new, stop)
+            elif stop == span_end(new) and look(new, stop) <= room(&rule.published, out.weight):
+                look(&old, stop)
                 emit_marked(&out, &old, new)
             else:
                 emit_span(&out, &old, new, stop)
         elif old.start == INFINITY:
             break
         else:
-            # The usual case: the cell has room for all that comes before the next one.
+            # The usual case: the cell has room for what comes in it or close after it.
             cell = old.cell[0]
             stop = next_down(old.cell[1].low) if old.cell + 1 != old.end else cell.high
+            stop = min(stop, cell.high + (cell.high - cell.low))
             new_weight = look(new, stop)
             old_weight = cell.weight
             if new_weight == 0:
@@ -245,8 +297,10 @@ cdef bint sweep(
                     or old_weight <= room(&rule.published, out.weight)
                 )
             else:
-                whole = old_weight + new_weight <= out.next_room
+                whole = old_weight + new_weight <= out.next_room or cell.low == cell.high
                 whole &= has_finite_width(cell.low, stop)
+                if Cursor is RunCursor:
+                    whole &= not (out.shape_cuts > 0 and is_spike(new.values, new.marked, &cell))
             if not whole:
                 emit_span(&out, &old, new, cell.high)
                 continue

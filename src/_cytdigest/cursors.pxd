@@ -8,11 +8,15 @@
 #   over_here()         how much more than what was taken may lie below any point up to `start`
 #   under_here()        how much less than what was taken may lie at or below the last cut
 
-from libc.math cimport INFINITY, floor, isfinite
+from libc.math cimport INFINITY, NAN, floor, isfinite, isnan
 
 from _cytdigest.cells cimport Cell, Cells, Model, add_to_cell, clamp, next_down, next_up
 from _cytdigest.curve cimport Curve, fit, part_offset, value_at, weight_up_to
 from _cytdigest.kernels cimport kernels
+
+
+cdef enum:
+    SHORT_RUN = 32  # up to so many values, one plain loop beats a search and a kernel
 
 
 cdef struct RunCursor:
@@ -21,6 +25,8 @@ cdef struct RunCursor:
     const double* weights  # NULL when all are 1
     Py_ssize_t size
     Py_ssize_t marked
+    double weight          # of the marked values
+    double moment          # their sum of w (x - start); NaN if it is still to be worked out
 
 
 cdef struct CellCursor:
@@ -50,6 +56,7 @@ cdef inline RunCursor open_run(
     run.weights = weights
     run.size = size
     run.marked = 0
+    run.weight = run.moment = 0
     run.start = values[0] if size else INFINITY
     return run
 
@@ -84,11 +91,7 @@ cdef inline Py_ssize_t count_up_to(
     const double* values, Py_ssize_t size, double cut
 ) noexcept nogil:
     """How many sorted values are at most `cut`, in time that grows with the answer's logarithm."""
-    cdef Py_ssize_t count = 0, step = 16, i
-    if size >= 8 and values[7] > cut:
-        for i in range(7):
-            count += values[i] <= cut
-        return count
+    cdef Py_ssize_t count = 0, step = SHORT_RUN, i
     while step <= size and values[step - 1] <= cut:
         step *= 2
     while step > 1:
@@ -98,14 +101,39 @@ cdef inline Py_ssize_t count_up_to(
     return count
 
 
+cdef inline double look_at_run(RunCursor* run, double cut) noexcept nogil:
+    cdef const double* values = run.values
+    cdef const double* weights = run.weights
+    cdef double start = run.start, weight = 0, moment = 0
+    cdef Py_ssize_t size = run.size, count = 0
+    if start > cut:
+        pass
+    elif size > SHORT_RUN and values[SHORT_RUN] <= cut:
+        count = count_up_to(values, size, cut)
+        weight = kernels().moment(weights, NULL, count, 0) if weights else count
+        moment = NAN
+    elif weights == NULL:
+        count = 1
+        while count < size and values[count] <= cut:
+            moment += values[count] - start
+            count += 1
+        weight = count
+    else:
+        while count < size and values[count] <= cut:
+            weight += weights[count]
+            moment += weights[count] * (values[count] - start)
+            count += 1
+    run.marked = count
+    run.weight = weight
+    run.moment = moment
+    return weight
+
+
 cdef inline double look(Cursor* cursor, double cut) noexcept nogil:
     cdef double weight = 0, taken, start
     cdef const Cell* cell
     if Cursor is RunCursor:
-        cursor.marked = count_up_to(cursor.values, cursor.size, cut)
-        if cursor.weights == NULL:
-            return cursor.marked
-        return kernels().moment(cursor.weights, NULL, cursor.marked, 0) if cursor.marked else 0
+        return look_at_run(cursor, cut)
     else:
         cell = cursor.cell
         taken = cursor.taken
@@ -129,13 +157,10 @@ cdef inline double look(Cursor* cursor, double cut) noexcept nogil:
         return weight + (cursor.marked - taken)
 
 
-cdef inline double run_offset(const RunCursor* run, double weight) noexcept nogil:
-    cdef double low = run.start, moment = 0
+cdef inline double run_offset(const RunCursor* run) noexcept nogil:
+    cdef double low = run.start, weight = run.weight, moment = run.moment
     cdef Py_ssize_t i
-    if run.weights == NULL and run.marked < 8:
-        for i in range(1, run.marked):
-            moment += run.values[i] - low
-    else:
+    if isnan(moment):
         moment = kernels().moment(run.values, run.weights, run.marked, low)
     if isfinite(moment) and weight > 1e-100:
         return moment / weight
@@ -159,18 +184,15 @@ cdef inline void take_part(CellCursor* cursor, double stop, double high, Cell* i
 
 
 cdef inline void take(Cursor* cursor, Cell* into) noexcept nogil:
-    cdef double weight, high, start
+    cdef double high, start
     cdef const Cell* cell
     cdef const Curve* curve
     if Cursor is RunCursor:
         if cursor.marked == 0:
             return
-        weight = cursor.marked
-        if cursor.weights != NULL:
-            weight = kernels().moment(cursor.weights, NULL, cursor.marked, 0)
         high = cursor.values[cursor.marked - 1]
         # Adding zero makes -0.0 and 0.0 one value.
-        add_to_cell(into, cursor.start + 0.0, high + 0.0, run_offset(cursor, weight), weight)
+        add_to_cell(into, cursor.start + 0.0, high + 0.0, run_offset(cursor), cursor.weight)
         cursor[0] = open_run(
             cursor.values + cursor.marked,
             cursor.weights + cursor.marked if cursor.weights else NULL,

@@ -5,6 +5,7 @@ from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuff
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.float cimport PyFloat_Check
 from cpython.mem cimport PyMem_RawFree
+from cpython.object cimport PyTypeObject
 from cpython.pythread cimport PyThread_get_thread_ident
 from libc.math cimport NAN, isfinite, sqrt
 from libc.string cimport strcmp
@@ -12,6 +13,7 @@ from libc.string cimport strcmp
 from _cytdigest.cells cimport Cell, Model, clamp
 from _cytdigest.codec cimport decode, encode
 from _cytdigest.ingest cimport fits_pending, ingest
+from _cytdigest.pouring cimport Spill
 from _cytdigest.publish cimport current_summary
 from _cytdigest.queries cimport (
     CDF, CDF_BOUNDS, INVERTED_CDF, INVERTED_CDF_BOUNDS, LINEAR, LINEAR_BOUNDS, SF, WEIGHT_UP_TO,
@@ -29,7 +31,7 @@ from _cytdigest.summary cimport (
     Centroid, as_row, centroids_of, copy_summary, new_centroid, new_summary
 )
 from _cytdigest.tdigest_core cimport K2
-from _cytdigest.transform cimport decay, merge, rescale
+from _cytdigest.transform cimport decay, end_merging, merge_next, rescale
 
 import numpy as np
 
@@ -41,6 +43,13 @@ cdef extern from "spinlock.h" nogil:
     bint ctd_try_lock(long* lock)
     void ctd_unlock(long* lock)
     void ctd_back_off(unsigned attempt)
+
+
+cdef extern from "Python.h":
+    ctypedef struct PyMethodDescrObject:
+        void* d_method
+
+    object PyDescr_NewMethod(PyTypeObject* owner, void* method)
 
 
 cdef enum:
@@ -271,19 +280,22 @@ cdef class Digest:
 
     def _merge(self, others):
         """Merge all the digests of an iterable, or none."""
-        cdef State copy
+        cdef Spill spill = Spill(NULL, NULL, 0, 0)
         cdef Status status
         cdef Draft draft
         with Draft(self) as draft:
             for other in others:
                 if not isinstance(other, Digest):
                     raise TypeError(f"can only merge TDigest, not {type(other).__name__}")
-                (<Digest>other).copy_to(&copy, False)
+                (<Digest>other).lock()
                 with nogil:
-                    status = merge(&draft.state, &copy, &draft.workspace)
-                    clear_state(&copy)
+                    status = merge_next(
+                        &draft.state, &(<Digest>other).state, &spill, &draft.workspace
+                    )
+                    ctd_unlock(&(<Digest>other).spinlock)
                 raise_status(status)
                 PyErr_CheckSignals()
+            raise_status(end_merging(&draft.state, &spill, &draft.workspace))
 
     def _decay(self, double factor):
         cdef Draft draft
@@ -496,6 +508,19 @@ cdef class Digest:
     def std(self):
         """The square root of `var`."""
         return sqrt(self.var)
+
+
+def own_methods(type subclass, names):
+    """CPython takes its shortcut to a C method only for instances of exactly the method's class."""
+    if not issubclass(subclass, Digest):
+        raise TypeError("expected a subclass of Digest")
+    for name in names:
+        method = Digest.__dict__[name]
+        if type(method) is type(list.append):
+            method = PyDescr_NewMethod(
+                <PyTypeObject*>subclass, (<PyMethodDescrObject*>method).d_method
+            )
+        setattr(subclass, name, method)
 
 
 cdef struct Tracked:

@@ -3,8 +3,13 @@ from _cytdigest.state cimport State, Status, Workspace
 from _cytdigest.stats cimport Stats
 
 
-# Add values, with `weights` or NULL. Bad input changes nothing, and sets `position` to its index.
-# Running out of memory leaves a valid digest, with some of the values if `fits_pending` was false.
+cdef struct Block:
+    const double* values
+    const double* weights  # NULL when all are 1
+    Py_ssize_t size
+
+
+# Add values, with `weights` or NULL: all of them or none. Bad input sets `position` to its index.
 cdef Status ingest(
     State* state, const double* values, const double* weights, Py_ssize_t n, Workspace* workspace,
     Py_ssize_t* position,
@@ -24,6 +29,11 @@ cdef Status flush(State* state, Workspace* workspace) noexcept nogil
 # What the cells and statistics would be with the first n pending values: `workspace.cells`.
 cdef Status preview(
     const State* state, Py_ssize_t n, Workspace* workspace, Stats* after
+) noexcept nogil
+
+# Merge checked values with the cells, into `workspace.cells`. `after` is the statistics of both.
+cdef Status merge_block(
+    const State* state, Block block, Stats* after, Workspace* workspace
 ) noexcept nogil
 
 # Whether every cell holds one distinct value.

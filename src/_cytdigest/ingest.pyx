@@ -4,22 +4,16 @@ from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc, PyMem_RawRealloc
 from libc.math cimport INFINITY, isfinite, isinf, isnan
 from libc.string cimport memcpy
 
-from _cytdigest.cells cimport cells_assign
+from _cytdigest.cells cimport cells_assign, clamp
 from _cytdigest.cursors cimport open_run
 from _cytdigest.kernels cimport kernels, sort_values
-from _cytdigest.placing cimport place_block, worth_placing
+from _cytdigest.placing cimport Placer, close_placer, open_placer, place_block, worth_placing
 from _cytdigest.state cimport (
     BAD_WEIGHT, INFINITE_VALUE, MISSING_VALUE, NO_MEMORY, OK, TOO_HEAVY, Pending, can_take,
-    drop_summary, exact_limit, make_rule, reserve,
+    clear_state, copy_state, drop_summary, exact_limit, make_rule, reserve,
 )
-from _cytdigest.stats cimport add_rounding, combine, survey
+from _cytdigest.stats cimport add_rounding, combine, no_stats, survey
 from _cytdigest.tdigest_core cimport Rule, merge_run
-
-
-cdef struct Block:
-    const double* values
-    const double* weights
-    Py_ssize_t size
 
 
 cdef bint all_single(const Cells* cells) noexcept nogil:
@@ -39,9 +33,8 @@ cdef bint few_distinct(Block run, Py_ssize_t limit) noexcept nogil:
     return True
 
 
-cdef Status merge_sorted(
-    const State* state, const Cells* cells, Block run, Stats* after, Cells* result
-) noexcept nogil:
+cdef Status merge_sorted(const State* state, Block run, Stats* after, Cells* result) noexcept nogil:
+    cdef const Cells* cells = &state.cells
     cdef Rule rule = make_rule(state, after)
     cdef Py_ssize_t limit = exact_limit(state)
     rule.exact = cells.size <= limit and all_single(cells) and few_distinct(run, limit)
@@ -67,33 +60,22 @@ cdef void copy_floats(double* to, const double* source, Py_ssize_t n, bint rever
 cdef Status merge_block(
     const State* state, Block block, Stats* after, Workspace* workspace
 ) noexcept nogil:
-    """Merge checked values with the cells, into `workspace.cells`, sorting as few as possible."""
     cdef Py_ssize_t n = block.size, columns = 2 if block.weights else 1
     cdef int direction = kernels().direction(block.values, n)
-    cdef const Cells* cells = &state.cells
     cdef double* values
     cdef double* weights
     if direction == 1:
-        return merge_sorted(state, cells, block, after, &workspace.cells)
+        return merge_sorted(state, block, after, &workspace.cells)
     if not reserve(&workspace.values, &workspace.values_size, 2 * columns * n):
         return NO_MEMORY
     values = workspace.values
     weights = values + n if block.weights else NULL
-    # Placing multiplies by weights, and the lightest would vanish in the product.
-    if direction == 0 and state.stats.weight > 1e-100 and worth_placing(cells, block.values, n):
-        cells = &workspace.placed
-        block.size = place_block(
-            state, after, block.values, block.weights, n, values, weights, workspace
-        )
-        if block.size < 0:
-            return NO_MEMORY
-    else:
-        copy_floats(values, block.values, n, direction == -1)
-        if weights:
-            copy_floats(weights, block.weights, n, direction == -1)
+    copy_floats(values, block.values, n, direction == -1)
+    if weights:
+        copy_floats(weights, block.weights, n, direction == -1)
     if direction == 0:
-        sort_values(values, weights, values + columns * n, block.size)
-    return merge_sorted(state, cells, Block(values, weights, block.size), after, &workspace.cells)
+        sort_values(values, weights, values + columns * n, n)
+    return merge_sorted(state, Block(values, weights, n), after, &workspace.cells)
 
 
 cdef Status commit(State* state, Workspace* workspace, const Stats* after) noexcept nogil:
@@ -192,31 +174,6 @@ cdef Status append(
     return OK
 
 
-cdef Status merge_blocks(
-    State* state, Block rest, const Stats* of_all, Workspace* workspace
-) noexcept nogil:
-    """Blocks grow with the digest: cells drawn from few values cannot place many."""
-    cdef Block block = rest
-    cdef Stats after, recent = of_all[0]
-    if flush(state, workspace):
-        return NO_MEMORY
-    while rest.size:
-        block = rest
-        if rest.size > 1.5 * max(3.0 * state.stats.count, 2.0 * pending_limit(state, False)):
-            block.size = max(3 * <Py_ssize_t>state.stats.count, 2 * pending_limit(state, False))
-        if <size_t>block.size != of_all.count:
-            survey(block.values, block.weights, block.size, &recent)
-        after = state.stats
-        combine(&after, &recent)
-        if merge_block(state, block, &after, workspace) or commit(state, workspace, &after):
-            return NO_MEMORY
-        rest.values += block.size
-        rest.size -= block.size
-        if rest.weights:
-            rest.weights += block.size
-    return OK
-
-
 cdef Status sieve(
     const State* state, Block* block, Py_ssize_t* missing, Workspace* workspace,
     Py_ssize_t* position,
@@ -249,12 +206,13 @@ cdef Status sieve(
     return OK
 
 
-cdef inline bint all_ones(const double* weights, Py_ssize_t n) noexcept nogil:
+cdef inline const double* needed_weights(Block block) noexcept nogil:
+    """NULL if all are 1."""
     cdef Py_ssize_t i
-    for i in range(n):
-        if weights[i] != 1:
-            return False
-    return True
+    for i in range(block.size if block.weights else 0):
+        if block.weights[i] != 1:
+            return block.weights
+    return NULL
 
 
 cdef inline bint all_finite(const double* values, Py_ssize_t n) noexcept nogil:
@@ -265,33 +223,146 @@ cdef inline bint all_finite(const double* values, Py_ssize_t n) noexcept nogil:
     return finite
 
 
+cdef Status ingest_few(
+    State* state, Block block, Workspace* workspace, Py_ssize_t* position
+) noexcept nogil:
+    cdef Py_ssize_t missing = 0
+    cdef Status status = OK
+    cdef Stats stats
+    if block.weights == NULL and all_finite(block.values, block.size):
+        return append(state, block.values, NULL, block.size, workspace)
+    while block.size and not survey(block.values, block.weights, block.size, &stats):
+        status = sieve(state, &block, &missing, workspace, position)
+        if status != OK:
+            return status
+    if block.size:
+        if not can_take(state, stats.weight, block.size):
+            return TOO_HEAVY
+        status = append(state, block.values, needed_weights(block), block.size, workspace)
+    if status == OK:
+        state.missing += missing
+    return status
+
+
+# A long input on its way in.
+cdef struct Intake:
+    Placer placer
+    Stats gained   # of the values that the open placer has binned or missed
+    Block missed
+    Py_ssize_t block_size
+
+
+cdef Status settle(State* state, Intake* intake, Workspace* workspace) noexcept nogil:
+    """Put the binned values in their cells, and sort in the missed ones."""
+    cdef Stats after = state.stats
+    if intake.placer.bins == NULL:
+        return OK
+    close_placer(&intake.placer, &state.cells)
+    combine(&after, &intake.gained)
+    intake.gained = no_stats()
+    return merge_block(state, intake.missed, &after, workspace) or commit(state, workspace, &after)
+
+
+cdef Status start_placing(
+    const State* state, Intake* intake, Block rest, Workspace* workspace
+) noexcept nogil:
+    cdef Py_ssize_t most_missed = min(2 * intake.block_size, rest.size)
+    if not (
+        reserve(&workspace.missed, &workspace.missed_size, 2 * most_missed)
+        and open_placer(&intake.placer, state, rest.size, workspace)
+    ):
+        return NO_MEMORY
+    intake.missed = Block(workspace.missed, NULL, 0)
+    if rest.weights:
+        intake.missed.weights = workspace.missed + most_missed
+    return OK
+
+
+cdef Status take_block(
+    State* state, Intake* intake, Block rest, const Stats* recent, Workspace* workspace
+) noexcept nogil:
+    """Take the first `recent.count` values of `rest`, sorting as few as possible."""
+    cdef Py_ssize_t n = recent.count
+    cdef Block* missed = &intake.missed
+    cdef Stats after
+    cdef bint placing = kernels().direction(rest.values, n) == 0
+    if placing and intake.placer.bins == NULL:
+        placing = worth_placing(&state.cells, rest.values, n, recent.weight)
+        if placing and start_placing(state, intake, rest, workspace):
+            return NO_MEMORY
+    if not placing and settle(state, intake, workspace):
+        return NO_MEMORY
+    after = state.stats
+    if not placing:
+        combine(&after, recent)
+        rest.size = n
+        return merge_block(state, rest, &after, workspace) or commit(state, workspace, &after)
+    combine(&intake.gained, recent)
+    combine(&after, &intake.gained)
+    missed.size += place_block(
+        &intake.placer, state, &after, rest.values, rest.weights, n,
+        <double*>missed.values + missed.size,
+        <double*>missed.weights + missed.size if rest.weights else NULL,
+    )
+    if missed.size > intake.block_size // 2 or intake.gained.count > state.stats.count:
+        return settle(state, intake, workspace)
+    return OK
+
+
+cdef Status ingest_many(
+    State* state, Block rest, Workspace* workspace, Py_ssize_t* position
+) noexcept nogil:
+    """Each block is checked and then taken while it is still in the cache."""
+    cdef Py_ssize_t taken = 0, missing = 0, size
+    cdef Status status = flush(state, workspace)
+    cdef Stats recent
+    cdef Intake intake
+    intake.placer.bins = NULL
+    intake.gained = no_stats()
+    intake.block_size = min(max(<Py_ssize_t>(160 * state.compression), 1 << 15), 1 << 20)
+    while rest.size and status == OK:
+        # Blocks grow with the digest: cells drawn from few values cannot place many.
+        size = <Py_ssize_t>clamp(
+            3.0 * state.stats.count, 2 * pending_limit(state, False), intake.block_size
+        )
+        if rest.size <= size + size // 2:
+            size = rest.size
+        if not survey(rest.values, rest.weights, size, &recent):
+            status = sieve(state, &rest, &missing, workspace, position)
+            if status != OK and status != NO_MEMORY:
+                position[0] += taken
+        elif not can_take(state, intake.gained.weight + recent.weight, taken + rest.size):
+            status = TOO_HEAVY
+        else:
+            status = take_block(state, &intake, rest, &recent, workspace)
+            taken += size
+            rest.values += size
+            rest.size -= size
+            if rest.weights:
+                rest.weights += size
+    state.missing += missing
+    return status or settle(state, &intake, workspace)
+
+
 cdef Status ingest(
     State* state, const double* values, const double* weights, Py_ssize_t n, Workspace* workspace,
     Py_ssize_t* position,
 ) noexcept nogil:
     cdef Block block = Block(values, weights, n)
-    cdef Py_ssize_t missing = 0
     cdef Status status
-    cdef Stats stats
+    cdef State earlier
     if n == 0:
         return OK
-    if weights == NULL and fits_pending(state, n, False) and all_finite(values, n):
-        return append(state, values, NULL, n, workspace)
-    while not survey(block.values, block.weights, block.size, &stats):
-        status = sieve(state, &block, &missing, workspace, position)
-        if status != OK:
-            return status
-        if block.size == 0:
-            state.missing += missing
-            return OK
-    if not can_take(state, stats.weight, n):
-        return TOO_HEAVY
-    if block.weights and all_ones(block.weights, block.size):
-        block.weights = NULL
-    if fits_pending(state, block.size, block.weights != NULL):
-        status = append(state, block.values, block.weights, block.size, workspace)
-    else:
-        status = merge_blocks(state, block, &stats, workspace)
-    if status == OK:
-        state.missing += missing
+    block.weights = needed_weights(block)
+    if fits_pending(state, n, block.weights != NULL):
+        return ingest_few(state, block, workspace, position)
+    if copy_state(&earlier, state, False):
+        return NO_MEMORY
+    status = ingest_many(state, block, workspace, position)
+    # Input with nothing to take must not even flush.
+    if status != OK or state.stats.count == earlier.stats.count + earlier.pending.size:
+        if status == OK:
+            earlier.missing = state.missing
+        state[0], earlier = earlier, state[0]
+    clear_state(&earlier)
     return status

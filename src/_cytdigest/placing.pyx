@@ -2,11 +2,12 @@
 
 from libc.math cimport INFINITY, fabs, isfinite
 from libc.stdint cimport int32_t, int64_t, uint16_t, uint32_t
+from libc.string cimport memcpy
 
-from _cytdigest.cells cimport Cell, add_to_cell, cells_assign
-from _cytdigest.kernels cimport Bin, Guide, guide_key, kernels, sort_values
+from _cytdigest.cells cimport Cell, add_to_cell
+from _cytdigest.kernels cimport guide_key, kernels, sort_values
 from _cytdigest.state cimport make_rule, reserve
-from _cytdigest.tdigest_core cimport Rule, room
+from _cytdigest.tdigest_core cimport Rule, overflows, room
 
 cdef enum:
     MAX_CELLS = 65535  # a slot holds 16 bits, and one bin stays closed
@@ -14,7 +15,9 @@ cdef enum:
     MARKS = 33         # quantiles that a guide is judged on
 
 
-cdef bint worth_placing(const Cells* cells, const double* values, Py_ssize_t n) noexcept nogil:
+cdef bint worth_placing(
+    const Cells* cells, const double* values, Py_ssize_t n, double weight
+) noexcept nogil:
     cdef double sample[PROBES]
     cdef double scratch[PROBES]
     cdef double covered = 0, total = 0
@@ -22,7 +25,7 @@ cdef bint worth_placing(const Cells* cells, const double* values, Py_ssize_t n) 
     cdef Py_ssize_t i
     if not 0 < cells.size <= min(n // 6, MAX_CELLS) or n < 16 * PROBES:
         return False
-    # A block bunched in a small part of the digest would overflow the cells there.
+    # A block bunched where the digest is light would overflow the cells there.
     for i in range(PROBES):
         sample[i] = values[i * (n // PROBES) + i * i % PROBES]
     sort_values(sample, NULL, scratch, PROBES)
@@ -31,7 +34,8 @@ cdef bint worth_placing(const Cells* cells, const double* values, Py_ssize_t n) 
         total += cell.weight
         if cell.high >= sample[1] and cell.low <= sample[PROBES - 2]:
             covered += cell.weight
-    return covered > 0.3 * total
+    # Placing multiplies by weights, and the lightest would vanish in the product.
+    return covered > min(0.3 * total, 1.5 * weight) and total > 1e-100
 
 
 cdef inline int64_t key_of(const Guide* guide, double x) noexcept nogil:
@@ -127,6 +131,10 @@ cdef inline void close(Bin* target) noexcept nogil:
     target.high = -INFINITY
 
 
+cdef inline bint is_open(const Bin* target) noexcept nogil:
+    return target.low <= target.high
+
+
 cdef void open_bins(const State* state, Bin* bins) noexcept nogil:
     """A bin for each cell. Full cells stay closed, so that the sort splits them on real values."""
     cdef Rule rule = make_rule(state, &state.stats)
@@ -142,8 +150,19 @@ cdef void open_bins(const State* state, Bin* bins) noexcept nogil:
     bins[state.cells.size] = Bin(INFINITY, -INFINITY, 0, 0)
 
 
+cdef inline bint stands_out(const Cells* cells, const Bin* bins, Py_ssize_t i) noexcept nogil:
+    """Whether a cell grew by a fair share, and far faster than its neighbours, as at a spike."""
+    cdef double growth = bins[i].weight / cells.data[i].weight
+    return (
+        growth > 0.03 and 0 < i < cells.size - 1
+        and growth > 4 * bins[i - 1].weight / cells.data[i - 1].weight
+        and growth > 4 * bins[i + 1].weight / cells.data[i + 1].weight
+        and is_open(&bins[i - 1]) and is_open(&bins[i + 1])
+    )
+
+
 cdef bint close_overflowing(const State* state, const Stats* after, Bin* bins) noexcept nogil:
-    """Close the bins that took far more than they have room for. Returns whether any did."""
+    """Close the bins that took values which had better be sorted. Returns whether any did."""
     cdef Rule rule = make_rule(state, after)
     cdef double growth = after.weight / state.stats.weight, before = 0, weight, usual
     cdef double chance = 24 * after.weight / after.count
@@ -154,47 +173,61 @@ cdef bint close_overflowing(const State* state, const Stats* after, Bin* bins) n
         cell = &state.cells.data[i]
         weight = cell.weight + bins[i].weight
         usual = cell.weight * growth
-        if not isfinite(bins[i].moment) or (
-            cell.low != cell.high
-            and weight > usual + chance
-            and weight > 1.5 * room(&rule.working, before)
+        if is_open(&bins[i]) and (
+            not isfinite(bins[i].moment)
+            or weight > usual + chance and cell.low != cell.high and (
+                overflows(cell, weight, &rule, before) or stands_out(&state.cells, bins, i)
+            )
         ):
             close(&bins[i])
             found = True
         # A closed bin's values are still to come; take it that the cell grows with the rest.
-        before += weight if bins[i].weight else usual
+        before += weight if is_open(&bins[i]) else usual
     return found
 
 
-cdef Py_ssize_t place_block(
-    const State* state, const Stats* after, const double* values, const double* weights,
-    Py_ssize_t n, double* missed, double* missed_weights, Workspace* workspace,
+cdef bint open_placer(
+    Placer* placer, const State* state, Py_ssize_t n, Workspace* workspace
 ) noexcept nogil:
-    cdef Py_ssize_t size = state.cells.size, misses, i
-    cdef Py_ssize_t slots = min(max(16 * size, 2048), n // 2)
-    cdef Py_ssize_t bin_floats = (size + 1) * (sizeof(Bin) // sizeof(double))
-    cdef Guide guide
-    cdef Bin* bins
-    cdef Cell* cell
-    if not (
-        reserve(&workspace.tables, &workspace.tables_size, bin_floats + slots // 4 + 5)
-        and cells_assign(&workspace.placed, &state.cells)
-    ):
-        return -1
+    cdef Py_ssize_t bins = state.cells.size + 1
+    # Filling more slots than there will be values to place would not pay.
+    cdef Py_ssize_t slots = <Py_ssize_t>max(min(16.0 * bins, n / 2.0, state.stats.count), 1024.0)
+    cdef Py_ssize_t bin_floats = bins * (sizeof(Bin) // sizeof(double)), padding
+    if not reserve(&workspace.tables, &workspace.tables_size, 2 * bin_floats + slots // 4 + 5):
+        return False
     # Aligned, so that no bin straddles two cache lines.
-    i = -(<Py_ssize_t><size_t>workspace.tables // <Py_ssize_t>sizeof(double)) & 3
-    bins = <Bin*>(workspace.tables + i)
-    guide = Guide(0, 0, 0, 0, slots - 1, <uint16_t*>(bins + size + 1))
-    choose_frame(&guide, &state.cells, state.stats.weight)
-    fill_slots(&guide, &state.cells)
-    open_bins(state, bins)
-    misses = kernels().place(&guide, bins, values, weights, n, missed, missed_weights)
-    if close_overflowing(state, after, bins):
-        for i in range(size):
-            bins[i].weight = bins[i].moment = 0
-        misses = kernels().place(&guide, bins, values, weights, n, missed, missed_weights)
-    for i in range(size):
+    padding = -(<Py_ssize_t><size_t>workspace.tables // <Py_ssize_t>sizeof(double)) & 3
+    placer.bins = <Bin*>(workspace.tables + padding)
+    placer.earlier = placer.bins + bins
+    placer.guide = Guide(0, 0, 0, 0, slots - 1, <uint16_t*>(placer.earlier + bins))
+    choose_frame(&placer.guide, &state.cells, state.stats.weight)
+    fill_slots(&placer.guide, &state.cells)
+    open_bins(state, placer.bins)
+    return True
+
+
+cdef Py_ssize_t place_block(
+    Placer* placer, const State* state, const Stats* after, const double* values,
+    const double* weights, Py_ssize_t n, double* missed, double* missed_weights,
+) noexcept nogil:
+    cdef Bin* bins = placer.bins
+    cdef Py_ssize_t misses, i
+    memcpy(placer.earlier, bins, state.cells.size * sizeof(Bin))
+    misses = kernels().place(&placer.guide, bins, values, weights, n, missed, missed_weights)
+    if not close_overflowing(state, after, bins):
+        return misses
+    for i in range(state.cells.size):
+        bins[i].weight = placer.earlier[i].weight
+        bins[i].moment = placer.earlier[i].moment
+    return kernels().place(&placer.guide, bins, values, weights, n, missed, missed_weights)
+
+
+cdef void close_placer(Placer* placer, Cells* cells) noexcept nogil:
+    cdef const Bin* bins = placer.bins
+    cdef Cell* cell
+    cdef Py_ssize_t i
+    for i in range(cells.size):
         if bins[i].weight:
-            cell = &workspace.placed.data[i]
+            cell = &cells.data[i]
             add_to_cell(cell, cell.low, cell.high, bins[i].moment / bins[i].weight, bins[i].weight)
-    return misses
+    placer.bins = NULL

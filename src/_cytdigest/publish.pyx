@@ -5,11 +5,14 @@ from libc.math cimport fabs, isfinite, sqrt
 from _cytdigest.cells cimport Cell, Cells, Model, add_to_cell, clamp, has_finite_width, next_down
 from _cytdigest.curve cimport Curve, fit, share_up_to
 from _cytdigest.ingest cimport preview
+from _cytdigest.patch cimport patch, patch_stride
 from _cytdigest.state cimport (
     Workspace, drop_summary, free_workspace, make_rule, new_workspace, reserve
 )
 from _cytdigest.stats cimport Stats, add_rounding, scale_n
-from _cytdigest.summary cimport Centroid, centroids_of, new_centroid, new_summary, ranks_of
+from _cytdigest.summary cimport (
+    Centroid, centroids_of, fit_centroid, new_centroid, new_summary, ranks_of
+)
 from _cytdigest.tdigest_core cimport Rule, max_centroids, room
 
 # Centroids to publish, as a share of the compression; the size rule alone needs about a half.
@@ -173,16 +176,10 @@ cdef void tighten(Summary* summary) noexcept nogil:
 cdef void finish(Summary* summary) noexcept nogil:
     cdef double* ranks = ranks_of(summary)
     cdef Centroid* centroid = centroids_of(summary)
-    cdef Cell cell
     cdef Py_ssize_t i
     for i in range(summary.size):
-        cell.low = centroid.curve.low
-        cell.high = centroid.curve.high
-        cell.weight = centroid.curve.weight
-        cell.offset = centroid.mean - cell.low
-        centroid.curve = fit(&cell, summary.model)
-        ranks[i + 1] = ranks[i] + cell.weight
-        centroid += 1
+        fit_centroid(&centroid[i], summary.model)
+        ranks[i + 1] = ranks[i] + centroid[i].curve.weight
 
 
 cdef Summary* reduce_cells(
@@ -222,15 +219,33 @@ cdef Summary* reduce_cells(
     return summary
 
 
-cdef const Summary* publish(State* state) noexcept nogil:
+cdef bint summarise(State* state, int pending, int base) noexcept nogil:
+    """Replace the summary by one of the cells and the first `pending` pending values."""
     cdef Workspace workspace = new_workspace()
     cdef Stats stats
     drop_summary(state)
-    if state.cells.size == 0 and state.pending.size == 0:
+    if state.cells.size == 0 and pending == 0:
         state.summary = new_summary(0, state.stats.model, 0)
-    elif not preview(state, state.pending.size, &workspace, &stats):
+    elif not preview(state, pending, &workspace, &stats):
         state.summary = reduce_cells(state, &workspace.cells, stats, &workspace)
-    if state.summary != NULL:
-        state.summary.pending = state.pending.size
     free_workspace(&workspace)
+    if state.summary == NULL:
+        return False
+    state.summary.pending = pending
+    state.summary.base = base
+    state.summary.patchable = pending == base
+    return True
+
+
+cdef const Summary* publish(State* state) noexcept nogil:
+    cdef int pending = state.pending.size, base = pending - pending % patch_stride(state)
+    cdef Summary* summary
+    if (state.summary == NULL or state.summary.base != base) and not summarise(state, base, base):
+        return NULL
+    summary = state.summary
+    while summary.patchable and summary.pending < pending:
+        summary.patchable = patch(summary, state, state.pending.values[summary.pending])
+        summary.pending += summary.patchable
+    if summary.pending < pending:
+        summarise(state, pending, base)
     return state.summary

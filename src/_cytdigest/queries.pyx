@@ -7,30 +7,12 @@ from libc.stdint cimport int64_t, uint64_t
 from _cytdigest.cells cimport clamp, next_down
 from _cytdigest.curve cimport Curve, value_at, weight_up_to
 from _cytdigest.kernels cimport from_bits, to_bits
-from _cytdigest.summary cimport Centroid, centroids_of, ranks_of, total_of
+from _cytdigest.summary cimport (
+    centroids_of, holding_rank, last_at_most, ranks_of, starting_by, total_of
+)
 
-
-cdef inline Py_ssize_t last_at_most(
-    const double* keys, Py_ssize_t size, Py_ssize_t stride, double x
-) noexcept nogil:
-    """The index of the last sorted key that is at most x, or 0. It has no branch to mispredict."""
-    cdef Py_ssize_t index = 0, half
-    while size > 1:
-        half = size >> 1
-        index = index + half if keys[(index + half) * stride] <= x else index
-        size -= half
-    return index
-
-
-cdef inline Py_ssize_t holding_rank(const Summary* summary, double rank) noexcept nogil:
-    return last_at_most(ranks_of(summary), summary.size, 1, rank)
-
-
-cdef inline Py_ssize_t starting_by(const Summary* summary, double x) noexcept nogil:
-    """The last centroid whose range starts at or below x, or the first."""
-    return last_at_most(
-        &centroids_of(summary).curve.low, summary.size, sizeof(Centroid) // sizeof(double), x
-    )
+cdef enum:
+    SLOTS = 1024  # of the index that many levels are looked up in
 
 
 cdef inline double value_in(const Summary* summary, Py_ssize_t i, double rank) noexcept nogil:
@@ -47,12 +29,38 @@ cdef inline double interpolate(double a, double b, double t) noexcept nogil:
     return early if t < 0.5 else late
 
 
-cdef inline double linear_quantile(const Summary* summary, double q) noexcept nogil:
+cdef inline double linear_between(
+    const Summary* summary, double q, Py_ssize_t first, Py_ssize_t last
+) noexcept nogil:
+    """The linear quantile, given that it starts in one of the centroids `first` to `last`."""
+    cdef const double* ranks = ranks_of(summary)
     cdef double position = (total_of(summary) - 1) * q, index = <double><int64_t>position
-    cdef Py_ssize_t i = holding_rank(summary, index)
+    cdef Py_ssize_t i = first + last_at_most(ranks + first, last + 1 - first, 1, index)
     cdef double value = value_in(summary, i, index)
-    i += (index + 1 >= ranks_of(summary)[i + 1]) & (i + 1 < summary.size)
+    if index + 1 >= ranks[i + 1] and i + 1 < summary.size:
+        i += 1
     return interpolate(value, value_in(summary, i, index + 1), position - index)
+
+
+cdef inline double linear_quantile(const Summary* summary, double q) noexcept nogil:
+    return linear_between(summary, q, 0, summary.size - 1)
+
+
+cdef void linear_quantiles(
+    const Summary* summary, const double* levels, Py_ssize_t n, double* answers
+) noexcept nogil:
+    """An index by level leaves most levels nothing to search."""
+    cdef Py_ssize_t first[SLOTS + 2]
+    cdef Py_ssize_t slot, i = 0
+    cdef double position
+    for slot in range(SLOTS + 2):
+        position = (total_of(summary) - 1) * (slot / <double>SLOTS)
+        while i + 1 < summary.size and ranks_of(summary)[i + 1] <= position:
+            i += 1
+        first[slot] = i
+    for i in range(n):
+        slot = <Py_ssize_t>clamp(levels[i] * SLOTS, 0, SLOTS)
+        answers[i] = linear_between(summary, levels[i], first[slot], first[slot + 1])
 
 
 cdef inline double inverted_index(const Summary* summary, double q) noexcept nogil:
@@ -174,6 +182,8 @@ cdef void answer(
     if summary.size == 0:
         for i in range(2 * n if query >= LINEAR_BOUNDS else n):
             answers[i] = NAN
+    elif query == LINEAR and summary.model.whole_weights and n > SLOTS // 4:
+        linear_quantiles(summary, arguments, n, answers)
     elif query == LINEAR and summary.model.whole_weights:
         for i in range(n):
             answers[i] = linear_quantile(summary, arguments[i])

@@ -43,13 +43,14 @@ cdef struct State:
 # Memory that one call borrows, so that digests need keep none.
 cdef struct Workspace:
     Cells cells
-    Cells placed
     double* values
     Py_ssize_t values_size
     double* sieved
     Py_ssize_t sieved_size
     double* tables
     Py_ssize_t tables_size
+    double* missed
+    Py_ssize_t missed_size
 
 
 cdef State new_state(double compression, int scale, bint refuses_missing) noexcept nogil

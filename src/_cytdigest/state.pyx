@@ -10,7 +10,9 @@ from _cytdigest.summary cimport copy_summary, summary_bytes
 from _cytdigest.tdigest_core cimport make_limit
 
 # How many times finer the working cells are than the published centroids.
-cdef double FINENESS = 3
+cdef double FINENESS = 2.5
+# No cell holds more than this over δ of the weight: the body needs places to cut by shape too.
+cdef double HEAVIEST = 3
 
 # Far enough below the largest float, and the largest count, that no sum of parts overflows.
 cdef double MAX_WEIGHT = 1.7e308
@@ -110,8 +112,10 @@ cdef Rule make_rule(const State* state, const Stats* stats) noexcept nogil:
     cdef Rule rule
     cdef double n = scale_n(stats)
     rule.working = make_limit(state.scale, state.compression, n, stats.weight, 1 / FINENESS)
+    rule.working.most = stats.weight * (HEAVIEST / state.compression)
     rule.published = make_limit(state.scale, state.compression, n, stats.weight, 1)
     rule.exact = False
+    rule.shape_cuts = <int>(state.compression / 8)
     return rule
 
 
@@ -127,10 +131,10 @@ cdef Workspace new_workspace() noexcept nogil:
 
 cdef void free_workspace(Workspace* workspace) noexcept nogil:
     cells_free(&workspace.cells)
-    cells_free(&workspace.placed)
     PyMem_RawFree(workspace.values)
     PyMem_RawFree(workspace.sieved)
     PyMem_RawFree(workspace.tables)
+    PyMem_RawFree(workspace.missed)
     workspace[0] = new_workspace()
 
 

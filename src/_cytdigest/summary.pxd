@@ -4,7 +4,7 @@ from cpython.mem cimport PyMem_RawMalloc
 from libc.string cimport memcpy
 
 from _cytdigest.cells cimport Cell, Model
-from _cytdigest.curve cimport Curve
+from _cytdigest.curve cimport Curve, fit
 
 
 cdef struct Centroid:
@@ -20,7 +20,8 @@ cdef struct Summary:
     Model model
     double rounding  # as in Stats
     int pending      # how many of the pending values it holds
-    int base         # how many it was compressed with, if it can take more one by one; else -1
+    int base         # where their stride starts; see patch.pxd
+    bint patchable   # whether all since `base` could be patched in
 
 
 cdef inline double* ranks_of(const Summary* summary) noexcept nogil:
@@ -43,7 +44,7 @@ cdef inline size_t summary_bytes(Py_ssize_t size) noexcept nogil:
 cdef inline Summary* new_summary(Py_ssize_t size, Model model, double rounding) noexcept nogil:
     cdef Summary* summary = <Summary*>PyMem_RawMalloc(summary_bytes(size))
     if summary != NULL:
-        summary[0] = Summary(size, model, rounding, 0, -1)
+        summary[0] = Summary(size, model, rounding, 0, -1, False)
         ranks_of(summary)[0] = 0
     return summary
 
@@ -67,4 +68,33 @@ cdef inline Cell as_row(const Centroid* centroid) noexcept nogil:
     return Cell(
         centroid.curve.low, centroid.curve.high, centroid.mean, centroid.curve.weight,
         centroid.over, centroid.under,
+    )
+
+
+cdef inline void fit_centroid(Centroid* centroid, Model model) noexcept nogil:
+    cdef Cell cell = as_row(centroid)
+    cell.offset -= cell.low
+    centroid.curve = fit(&cell, model)
+
+
+cdef inline Py_ssize_t last_at_most(
+    const double* keys, Py_ssize_t size, Py_ssize_t stride, double x
+) noexcept nogil:
+    """The index of the last sorted key that is at most x, or 0. It has no branch to mispredict."""
+    cdef Py_ssize_t index = 0, half
+    while size > 1:
+        half = size >> 1
+        index = index + half if keys[(index + half) * stride] <= x else index
+        size -= half
+    return index
+
+
+cdef inline Py_ssize_t holding_rank(const Summary* summary, double rank) noexcept nogil:
+    return last_at_most(ranks_of(summary), summary.size, 1, rank)
+
+
+cdef inline Py_ssize_t starting_by(const Summary* summary, double x) noexcept nogil:
+    """The last centroid whose range starts at or below x, or the first."""
+    return last_at_most(
+        &centroids_of(summary).curve.low, summary.size, sizeof(Centroid) // sizeof(double), x
     )

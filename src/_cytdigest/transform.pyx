@@ -4,35 +4,66 @@ from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, fabs, floor, isfinite, isnan
 from libc.stdint cimport uint64_t
 
-from _cytdigest.cells cimport Cell, add_to_cell, clamp, has_finite_width, next_up
+from _cytdigest.cells cimport Cell, add_to_cell, cells_resize, clamp, has_finite_width, next_up
 from _cytdigest.cursors cimport open_cells
-from _cytdigest.ingest cimport all_single, commit, flush, ingest
+from _cytdigest.ingest cimport Block, all_single, commit, flush, ingest, merge_block
+from _cytdigest.pouring cimport pour
 from _cytdigest.state cimport (
     NO_MEMORY, OK, OUT_OF_RANGE, TOO_HEAVY, can_take, clear_state, copy_state, drop_summary,
-    exact_limit, make_rule,
+    exact_limit, make_rule, reserve,
 )
 from _cytdigest.stats cimport Stats, add_rounding, combine
 from _cytdigest.tdigest_core cimport Rule, merge_cells
 
 
-cdef Status merge_other_cells(State* state, const State* other, Workspace* workspace) noexcept nogil:
+cdef enum:
+    SPILL_SIZE = 1024
+
+
+cdef Status end_merging(State* state, Spill* spill, Workspace* workspace) noexcept nogil:
+    cdef Block spilled = Block(spill.values, spill.weights, spill.size)
+    cdef Stats after = state.stats
+    if spill.size == 0:
+        return OK
+    spill.size = 0
+    return merge_block(state, spilled, &after, workspace) or commit(state, workspace, &after)
+
+
+cdef Status merge_other_cells(
+    State* state, const State* other, Spill* spill, Workspace* workspace
+) noexcept nogil:
     cdef Stats after = state.stats
     cdef Rule rule
     combine(&after, &other.stats)
     rule = make_rule(state, &after)
-    rule.exact = all_single(&state.cells) and all_single(&other.cells)
-    while merge_cells(
-        &state.cells, state.stats.model, open_cells(&other.cells, other.stats.model), &rule,
-        &workspace.cells,
+    if not reserve(&workspace.missed, &workspace.missed_size, 2 * SPILL_SIZE) or (
+        workspace.cells.capacity < state.cells.size
+        and not cells_resize(&workspace.cells, 2 * state.cells.size)
     ):
-        if not rule.exact or workspace.cells.size <= exact_limit(state):
-            add_rounding(&after, 4 * (state.cells.size + other.cells.size + workspace.cells.size))
-            return commit(state, workspace, &after)
-        rule.exact = False
-    return NO_MEMORY
+        return NO_MEMORY
+    spill[0] = Spill(workspace.missed, workspace.missed + SPILL_SIZE, spill.size, SPILL_SIZE)
+    if not pour(state, other, &rule, &workspace.cells, spill):
+        if end_merging(state, spill, workspace):
+            return NO_MEMORY
+        after = state.stats
+        combine(&after, &other.stats)
+        rule.exact = all_single(&state.cells) and all_single(&other.cells)
+        while True:
+            if not merge_cells(
+                &state.cells, state.stats.model, open_cells(&other.cells, other.stats.model),
+                &rule, &workspace.cells,
+            ):
+                return NO_MEMORY
+            if not rule.exact or workspace.cells.size <= exact_limit(state):
+                break
+            rule.exact = False
+    add_rounding(&after, 4 * (state.cells.size + other.cells.size + workspace.cells.size))
+    return commit(state, workspace, &after)
 
 
-cdef Status merge(State* state, const State* other, Workspace* workspace) noexcept nogil:
+cdef Status merge_next(
+    State* state, const State* other, Spill* spill, Workspace* workspace
+) noexcept nogil:
     cdef Status status = OK
     cdef Py_ssize_t position
     cdef uint64_t missing = state.missing + other.missing
@@ -50,14 +81,19 @@ cdef Status merge(State* state, const State* other, Workspace* workspace) noexce
         state.refuses_missing = refuses_missing
     else:
         if other.cells.size:
-            status = merge_other_cells(state, other, workspace)
-        if status == OK:
-            status = ingest(
+            status = merge_other_cells(state, other, spill, workspace)
+        if status == OK and other.pending.size:
+            status = end_merging(state, spill, workspace) or ingest(
                 state, other.pending.values, other.pending.weights, other.pending.size, workspace,
                 &position,
             )
     state.missing = missing
     return status
+
+
+cdef Status merge(State* state, const State* other, Workspace* workspace) noexcept nogil:
+    cdef Spill spill = Spill(NULL, NULL, 0, 0)
+    return merge_next(state, other, &spill, workspace) or end_merging(state, &spill, workspace)
 
 
 cdef Status decay(State* state, double factor, Workspace* workspace) noexcept nogil:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from _cytdigest.digest import Digest
+from _cytdigest.digest import Digest, own_methods
 from _cytdigest.reals import real_array
 from cytdigest import _dicts
 from cytdigest._inputs import Floats, WeightedColumn, block_size
@@ -92,9 +92,9 @@ class TDigest(Digest):
         `weights` has the shape of `values`, or is one number. `threads` splits an array or column
         into that many parts; the result is the same each time for the same number.
         """
-        threads = checked_threads(threads)
-        if weights is None and self._append(values):
+        if weights is None and threads == 1 and self._append(values):
             return
+        threads = checked_threads(threads)
         column = WeightedColumn(values, weights)
         size = block_size(self.compression)
         if threads == 1 or column.size is None or column.size <= size:
@@ -247,6 +247,9 @@ class TDigest(Digest):
     def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes], dict[str, Any] | None]:
         attributes = getattr(self, "__dict__", None)  # a subclass's own
         return type(self).from_bytes, (self.to_bytes(full=True),), attributes or None
+
+
+own_methods(TDigest, ["add", "quantile", "percentile", "cdf", "sf", "_append"])
 
 
 def merge_all(digests: Iterable[TDigest]) -> TDigest:

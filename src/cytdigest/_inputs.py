@@ -18,8 +18,8 @@ _SCALARS = (int, float, complex, str, bytes, bytearray, np.generic, type(None))
 
 
 def block_size(compression: float) -> int:
-    """Values to a block: enough to pay for a pass over the cells, and at most 8 MB of floats."""
-    return min(max(1 << 17, 1 << math.ceil(math.log2(512 * compression))), 1 << 20)
+    """Values to convert at a time: enough to pay for a pass over the cells, in 4 or 8 MB."""
+    return 1 << 19 if compression <= 1000 else 1 << 20
 
 
 class Column:
