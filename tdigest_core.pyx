@@ -11,7 +11,7 @@ from _cytdigest.cells cimport (
     Cell, Cells, Model, add_to_cell, cells_append, clamp, has_finite_width, next_down
 )
 from _cytdigest.cursors cimport (
-    CellCursor, Cursor, RunCursor, look, open_cells, over_here, propose, skip_cell, span_end, take,
+    CellCursor, Cursor, RunCursor, look, open_cells, open_run, over_here, propose, skip_cell, span_end, take,
     under_here,
 )
 from _cytdigest.shape cimport TELLING, find_step, is_spike, meet_at_a_step
@@ -130,13 +130,17 @@ cdef struct Output:
     bint failed
 
 
+cdef inline bint are_light(double left, double right, double limit) noexcept nogil:
+    """Whether two neighbours weigh little enough to join."""
+    return left + right <= (limit if min(left, right) <= SLIVER * limit else JOIN * limit)
+
+
 cdef inline bint should_join(Output* out, const Cell* last, const Cell* cell) noexcept nogil:
-    cdef double weight = last.weight + cell.weight, limit = out.last_room, count
-    if weight > limit or not has_finite_width(last.low, cell.high):
+    if not are_light(last.weight, cell.weight, out.last_room):
         return False
-    if weight > JOIN * limit and min(last.weight, cell.weight) > SLIVER * limit:
+    if not has_finite_width(last.low, cell.high):
         return False
-    count = weight / out.rule.working.one_value
+    cdef double count = (last.weight + cell.weight) / out.rule.working.one_value
     if count >= TELLING and out.shape_cuts > 0 and meet_at_a_step(last, cell, count):
         out.shape_cuts -= 1
         return False
@@ -189,14 +193,58 @@ cdef inline double even_share(double left, double limit) noexcept nogil:
     return FILL * limit if left > 8 * limit else left / ceil(left / (FILL * limit))
 
 
+cdef inline bint takes_shortcuts(const Output* out, const RunCursor* run) noexcept nogil:
+    return out.rule.shortcuts and not out.rule.exact and run.weights == NULL and out.cells.size
+
+
+cdef void cut_few(Output* out, RunCursor* run, Py_ssize_t n, Cell cell) noexcept nogil:
+    """`emit_fresh` for the first n unweighted values, with its state in registers. It stops at the
+    first cell that needs any thought: a join, a tie at the cut, or many values."""
+    cdef Limit limit = out.rule.working
+    cdef const double* values = run.values
+    cdef const double* end = values + n
+    cdef Cell* target = out.cells.data + out.cells.size
+    cdef Cell* last = out.cells.data + out.cells.capacity
+    cdef double before = out.weight, last_room = out.last_room, next_room = out.next_room
+    cdef double last_weight = (target - 1).weight, moment
+    cdef Py_ssize_t count, i
+    while end - values > max(8 * next_room, 1.0) and target != last and FILL * next_room < TELLING:
+        count = max(<Py_ssize_t>(FILL * next_room), 1)
+        moment = 0
+        for i in range(1, count):
+            moment += values[i] - values[0]
+        if values[count] == values[count - 1] or not moment < 1e307:
+            break
+        if are_light(last_weight, count, last_room):
+            break
+        cell.low = values[0] + 0.0
+        cell.high = values[count - 1] + 0.0
+        cell.weight = last_weight = count
+        cell.offset = moment / cell.weight
+        target[0] = cell
+        target += 1
+        values += count
+        before += cell.weight
+        last_room = next_room
+        next_room = room(&limit, before)
+    run[0] = open_run(values, NULL, run.size - (values - run.values))
+    out.cells.size = target - out.cells.data
+    out.weight = before
+    out.last_room = last_room
+    out.next_room = next_room
+
+
 cdef void emit_fresh(Output* out, const CellCursor* old, RunCursor* new, double stop) noexcept nogil:
     """`emit_span`, for values that share their span with no old cell."""
     cdef RunCursor run = new[0]
     cdef double left = look(&run, stop), cut
     cdef Cell cell
-    cell.over = min(over_here(old), out.rule.working.total)
-    cell.under = min(under_here(old), out.rule.working.total)
+    cdef Py_ssize_t beyond = run.size - run.marked
+    cell = Cell(0, 0, 0, 0, over_here(old), under_here(old))
     while run.start <= stop:
+        if takes_shortcuts(out, &run):
+            cut_few(out, &run, run.size - beyond, cell)
+            left = run.size - beyond
         cut = stop
         if out.rule.exact:
             cut = run.start
@@ -252,6 +300,58 @@ cdef void emit_span(Output* out, CellCursor* old, Cursor* new, double stop) noex
         start = min(old.start, new.start)
 
 
+cdef void keep_cells(Output* out, CellCursor* old, RunCursor* run) noexcept nogil:
+    """The sweep's usual case for unweighted values, with its state in registers. It stops at the
+    first cell that needs any thought: a cut, a join, or many values."""
+    cdef Limit limit = out.rule.working
+    cdef const double* values = run.values
+    cdef const double* end = values + run.size
+    cdef const double* value
+    cdef const Cell* source = old.cell
+    cdef Cell* target = out.cells.data + out.cells.size
+    cdef Py_ssize_t left = min(old.end - source - 1, out.cells.capacity - out.cells.size)
+    cdef double before = out.weight, last_room = out.last_room, next_room = out.next_room
+    cdef double start = run.start, last_weight = (target - 1).weight, weight, moment, count, width
+    while left:
+        weight = source.weight
+        target[0] = source[0]
+        value = values
+        if start < source[1].low:
+            moment = 0
+            value += 1
+            while value != end and value[0] < source[1].low:
+                moment += value[0] - start
+                value += 1
+            width = source.high - source.low
+            count = value - values
+            if count >= TELLING or (value - 1)[0] > source.high + width or not moment + width < 1e307:
+                break
+            add_to_cell(target, start + 0.0, (value - 1)[0] + 0.0, moment / count, count)
+            weight += count
+        if (weight > next_room and source.low != source.high) or are_light(
+            last_weight, weight, last_room
+        ):
+            break
+        if value != values:
+            values = value
+            start = values[0] if values != end else INFINITY
+        before += weight
+        last_weight = weight
+        last_room = next_room
+        next_room = room(&limit, before)
+        source += 1
+        target += 1
+        left -= 1
+    if source != old.cell:
+        old.cell = source - 1
+        skip_cell(old)
+    run[0] = open_run(values, NULL, end - values)
+    out.cells.size = target - out.cells.data
+    out.weight = before
+    out.last_room = last_room
+    out.next_room = next_room
+
+
 cdef bint sweep(
     const Cells* cells, Model model, Cursor* new, const Rule* rule, Cells* result
 ) noexcept nogil:
@@ -283,6 +383,9 @@ cdef bint sweep(
         elif old.start == INFINITY:
             break
         else:
+            if Cursor is RunCursor:
+                if takes_shortcuts(&out, new):
+                    keep_cells(&out, &old, new)
             # The usual case: the cell has room for what comes in it or close after it.
             cell = old.cell[0]
             stop = next_down(old.cell[1].low) if old.cell + 1 != old.end else cell.high

@@ -71,3 +71,13 @@ cdef inline double weight_up_to(const Curve* curve, Model model, double x) noexc
     count = ceil(share * (curve.weight - 1) - 1e-6)
     count += value_at(curve, model, max(count, 0)) <= x
     return clamp(count, 1, curve.weight - 1)
+
+
+cdef inline bint is_rational(const Curve* curve, Model model) noexcept nogil:
+    """Whether the curve is the formula above as it stands, which is quick to work with."""
+    return curve.log_ratio == 0 and not model.whole_values
+
+
+cdef inline double rough_share(double bend, double u) noexcept nogil:
+    """`share_up_to` for a rational curve, without the care in the last bit that queries need."""
+    return bend * u / (1 - u + bend * u)

@@ -215,21 +215,13 @@ cdef inline const double* needed_weights(Block block) noexcept nogil:
     return NULL
 
 
-cdef inline bint all_finite(const double* values, Py_ssize_t n) noexcept nogil:
-    cdef bint finite = True
-    cdef Py_ssize_t i
-    for i in range(n):
-        finite &= isfinite(values[i]) != 0
-    return finite
-
-
 cdef Status ingest_few(
     State* state, Block block, Workspace* workspace, Py_ssize_t* position
 ) noexcept nogil:
     cdef Py_ssize_t missing = 0
     cdef Status status = OK
     cdef Stats stats
-    if block.weights == NULL and all_finite(block.values, block.size):
+    if block.weights == NULL and isfinite(kernels().moment(block.values, NULL, block.size, 0)):
         return append(state, block.values, NULL, block.size, workspace)
     while block.size and not survey(block.values, block.weights, block.size, &stats):
         status = sieve(state, &block, &missing, workspace, position)

@@ -41,5 +41,8 @@ cdef extern from "kernels.h" nogil:
 # The set chosen at import.
 cdef const Kernels* kernels() noexcept nogil
 
+# Whether it is the reference set, with which the engine also does without its shortcuts.
+cdef bint is_plain() noexcept nogil
+
 # Sort in place. `weights` may be NULL; `scratch` holds n, or 2n with weights.
 cdef void sort_values(double* values, double* weights, double* scratch, size_t n) noexcept nogil

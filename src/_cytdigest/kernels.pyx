@@ -4,6 +4,7 @@ import os
 
 
 cdef extern from "kernels.h" nogil:
+    const Kernels ctd_plain
     const Kernels* ctd_supported(size_t index)
     void ctd_sort_pairs(const Kernels*, double*, double*, double*, size_t)
 
@@ -30,7 +31,7 @@ cdef const Kernels* chosen = choose()
 
 
 def backend():
-    """The kernel set in use: "avx2", "neon", "portable" or "plain".
+    """The kernel set in use: "avx512", "avx2", "neon", "portable" or "plain".
 
     The fastest is chosen at import, unless the environment variable CYTDIGEST_BACKEND names one.
     """
@@ -39,6 +40,10 @@ def backend():
 
 cdef const Kernels* kernels() noexcept nogil:
     return chosen
+
+
+cdef bint is_plain() noexcept nogil:
+    return chosen == &ctd_plain
 
 
 cdef void sort_values(double* values, double* weights, double* scratch, size_t n) noexcept nogil:

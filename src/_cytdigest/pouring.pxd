@@ -1,5 +1,4 @@
-from _cytdigest.cells cimport Cells
-from _cytdigest.state cimport State
+from _cytdigest.state cimport State, Workspace
 from _cytdigest.tdigest_core cimport Rule
 
 
@@ -11,8 +10,8 @@ cdef struct Spill:
     Py_ssize_t capacity
 
 
-# Share the other digest's cells out among this one's, into `result`, which has room for them.
+# Share the other digest's cells out among this one's, into `workspace.cells`.
 # False, with `spill` as it was, if that needs a new cut.
 cdef bint pour(
-    const State* state, const State* other, const Rule* rule, Cells* result, Spill* spill
+    const State* state, const State* other, const Rule* rule, Workspace* workspace, Spill* spill
 ) noexcept nogil

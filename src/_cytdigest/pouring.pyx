@@ -1,196 +1,203 @@
 """Merges a digest into cells that already suit it, which spares most merges the general sweep."""
 
-from libc.math cimport INFINITY, floor, isfinite
+from libc.math cimport INFINITY, floor
 from libc.stdint cimport int64_t
 
-from _cytdigest.cells cimport Cell, Model, clamp, next_down
-from _cytdigest.curve cimport Curve, fit, part_offset, weight_up_to
-from _cytdigest.summary cimport Centroid, as_row, centroids_of
+from _cytdigest.cells cimport Cell, Model, cells_assign, clamp, next_down
+from _cytdigest.curve cimport Curve, is_rational, part_offset, rough_share, weight_up_to
+from _cytdigest.kernels cimport to_bits
+from _cytdigest.state cimport reserve
+from _cytdigest.summary cimport Centroid, centroids_of, fit_centroid, new_centroid
 from _cytdigest.tdigest_core cimport overflows
 
-
-# The other digest, read from left to right.
-cdef struct Source:
-    const Cell* cells
-    const Centroid* centroids  # the same with their curves fitted, or NULL
-    Py_ssize_t size
-    Py_ssize_t index
-    Model model
-    Cell cell                  # at `index`; its `low` is infinite past the end
-    double taken               # of `cell`
-    double under               # of the last cell taken whole
-    # The rest is set once `cell` is split.
-    Curve curve
-    double per_width
-    double per_rank
-    double over_next
+# A cell that gains weight no more than this much faster than the digest is not checked for room.
+# That is safe because the merge which doubles the digest's weight is always a sweep.
+cdef double USUAL_GROWTH = 1.25
 
 
-cdef inline void advance(Source* source) noexcept nogil:
-    source.index += 1
-    source.taken = 0
-    if source.index == source.size:
-        source.cell.low = INFINITY
-        source.cell.over = 0
-    elif source.centroids:
-        source.cell = as_row(&source.centroids[source.index])
-        source.cell.offset -= source.cell.low
-    else:
-        source.cell = source.cells[source.index]
+# The cell being filled, and what it has gained.
+cdef struct Target:
+    Cell* cell
+    const Cell* last
+    double top     # the greatest value that belongs to it
+    double weight
+    double moment  # about its `low`
+    double high
+    double before  # the weight of the earlier cells
+    double growth  # that is usual for a cell
 
 
-cdef inline void start_splitting(Source* source) noexcept nogil:
-    cdef Py_ssize_t index = source.index
-    cdef bint is_last = index + 1 == source.size
-    if source.centroids:
-        source.curve = source.centroids[index].curve
-        source.over_next = 0 if is_last else source.centroids[index + 1].over
-    else:
-        source.curve = fit(&source.cells[index], source.model)
-        source.over_next = 0 if is_last else source.cells[index + 1].over
-    source.per_width = 1 / (source.cell.high - source.cell.low)
-    source.per_rank = 1 / (source.cell.weight - source.model.whole_weights)
+cdef inline void enter(Target* target, Cell* cell, Model model) noexcept nogil:
+    target.cell = cell
+    target.weight = target.moment = 0
+    target.high = target.top = cell.high
+    if cell != target.last:
+        target.top = next_down(cell[1].low)
+        if model.whole_values:
+            target.top = floor(target.top)
 
 
-cdef inline bint is_plain(const Source* source) noexcept nogil:
-    return source.curve.log_ratio == 0 and not source.model.whole_values
+cdef inline void gain(Target* target, double weight, double offset, double high) noexcept nogil:
+    target.weight += weight
+    target.moment += weight * offset
+    target.high = max(target.high, high)
 
 
-cdef inline double rank_at(const Source* source, double x) noexcept nogil:
-    """`weight_up_to`, without the care for order in the last bit that only queries need."""
-    cdef Curve curve = source.curve
-    cdef double u = (x - curve.low) * source.per_width, share
-    if not is_plain(source):
-        return weight_up_to(&curve, source.model, x)
-    share = clamp(curve.bend * u / (1 - u + curve.bend * u), 0, 1)
-    if not source.model.whole_weights:
-        return curve.weight * share
-    return min(<double><int64_t>(share * (curve.weight - 1)) + 1, curve.weight - 1)
+cdef inline bint leave(Target* target, const Rule* rule) noexcept nogil:
+    """Give the cell its gain. False if that would overfill it or stretch it far."""
+    cdef Cell* cell = target.cell
+    cdef double weight = cell.weight + target.weight
+    if target.weight > 0:
+        if target.high - cell.high > cell.high - cell.low:
+            return False
+        if not target.moment + (target.high - cell.low) * weight < 1e307:
+            return False
+        if target.weight > target.growth * cell.weight and overflows(
+            cell, weight, rule, target.before
+        ):
+            return False
+        cell.high = target.high
+        cell.weight = weight
+        cell.offset += (target.moment - cell.offset * target.weight) / weight
+    cell.over = min(cell.over, rule.working.total)
+    cell.under = min(cell.under, rule.working.total)
+    target.before += weight
+    return True
 
 
-cdef inline double part_mean(
-    const Source* source, double stop, double low, double high
-) noexcept nogil:
-    """The mean, less `low`, of the weight from `taken` to `stop`, which lies in [low, high]."""
-    cdef Curve curve = source.curve
-    cdef Cell part = Cell(low, high, 0, stop - source.taken, 0, 0)
-    cdef double step = source.per_rank * source.model.whole_weights
-    cdef double span = part.weight * source.per_rank, t, slope, u
-    if not is_plain(source):
-        return part_offset(&curve, source.model, source.taken, stop, &part)
-    # The curve at the part's middle, and the second term of its series there.
-    t = source.taken * source.per_rank + (span - step) / 2
-    slope = 1 / (t + curve.bend * (1 - t))
-    u = curve.bend * (1 - curve.bend) * (span * span - step * step) * (1 / 12.0)
-    u = slope * (t - u * slope * slope)
-    return clamp((curve.low - low) + (curve.high - curve.low) * u, 0, high - low)
-
-
-cdef inline bint spill_point(Source* source, Spill* spill) noexcept nogil:
-    """Only a cell that is certain to be real values can leave its digest's figures behind."""
-    if source.cell.low != source.cell.high or source.cell.over != 0 or source.cell.under != 0:
+cdef inline bint spill_point(const Centroid* point, Spill* spill) noexcept nogil:
+    """Only a centroid that is certain to be real values can leave its digest's figures behind."""
+    if point.curve.low != point.curve.high or point.over or point.under or (
+        spill.size == spill.capacity
+    ):
         return False
-    if spill.size == spill.capacity:
-        return False
-    spill.values[spill.size] = source.cell.low
-    spill.weights[spill.size] = source.cell.weight
+    spill.values[spill.size] = point.mean
+    spill.weights[spill.size] = point.curve.weight
     spill.size += 1
-    advance(source)
     return True
 
 
-cdef inline bint fill(Cell* cell, double top, Source* source, Spill* spill) noexcept nogil:
-    """Add the source's weight up to `top`. False if that would stretch the cell far."""
-    cdef double weight = 0, moment = 0, high = cell.high, low, stop, end, offset
-    while source.cell.low <= top:
-        if source.cell.low > cell.high and spill_point(source, spill):
-            continue
-        low = max(source.cell.low, cell.low)
-        end = min(source.cell.high, top)
-        stop = source.cell.weight
-        offset = source.cell.offset
-        if source.cell.high > top:
-            if source.taken == 0:
-                start_splitting(source)
-            stop = rank_at(source, top)
-            if not source.taken < stop < source.cell.weight:
-                if source.taken == 0 or not source.model.whole_weights:
-                    return False  # both parts must keep some weight
-                break
-        if stop - source.taken != source.cell.weight or source.taken != 0:
-            offset = part_mean(source, stop, low, end)
-        weight += stop - source.taken
-        moment += (stop - source.taken) * ((low - cell.low) + offset)
-        high = max(high, end)
-        source.taken = stop
-        if source.cell.high > top:
-            break
-        source.under = source.cell.under
-        advance(source)
-    if weight == 0:
-        return True
-    if high - cell.high > cell.high - cell.low or not isfinite(moment + (high - cell.low)):
-        return False
-    cell.high = high
-    cell.weight += weight
-    cell.offset += (moment - cell.offset * weight) / cell.weight
-    return isfinite(cell.offset)
-
-
-cdef inline bint pour_all(
-    const Cells* cells, Source* source, const Rule* rule, Cell* result, Spill* spill
+cdef inline double rational_mean(
+    double bend, double start, double span, double step
 ) noexcept nogil:
-    cdef double before = 0, total = rule.working.total, top, over
-    cdef Cell cell
-    cdef Py_ssize_t i
-    while source.cell.low < cells.data[0].low:
-        if not spill_point(source, spill):
-            return False
-    for i in range(cells.size):
-        cell = cells.data[i]
-        over = source.cell.over
-        if source.taken:
-            over = source.cell.weight - source.taken + source.over_next
-        top = next_down(cells.data[i + 1].low) if i + 1 < cells.size else cell.high
-        if source.cell.low <= top:
-            if not fill(&cell, floor(top) if source.model.whole_values else top, source, spill):
+    """The mean u over a span of t, from the curve and its curvature in the middle. Whole weights
+    stand `step` apart."""
+    cdef double t = start + (span - step) / 2, slope = 1 / (t + bend * (1 - t))
+    cdef double variance = (span * span - step * step) * (1 / 12.0)
+    return slope * (t - bend * (1 - bend) * variance * slope * slope)
+
+
+cdef inline bint split(
+    const Centroid* centroid, double over_next, double under_last, Model model, Target* target,
+    const Rule* rule,
+) noexcept nogil:
+    """Share a centroid out among the cells it reaches, and stop in the last of them."""
+    cdef const Curve* curve = &centroid.curve
+    cdef double width = curve.high - curve.low, per_width = 1 / width
+    cdef double steps = curve.weight - model.whole_weights, per_step = 1 / steps
+    cdef double taken = 0, low = curve.low, high, stop, offset
+    cdef bint rational = is_rational(curve, model) and per_width < INFINITY
+    cdef Cell part
+    while True:
+        high = min(target.top, curve.high)
+        stop = curve.weight
+        if high < curve.high:
+            if not rational:
+                stop = weight_up_to(curve, model, high)
+            else:
+                stop = steps * clamp(rough_share(curve.bend, (high - curve.low) * per_width), 0, 1)
+                if model.whole_weights:
+                    stop = min(<double>(<int64_t>stop + 1), steps)
+            if not 0 < stop < curve.weight or target.cell == target.last:
                 return False
-            if overflows(&cell, cell.weight, rule, before):
-                return False
-        cell.over = min(cell.over + over, total)
-        cell.under = min(cell.under + (source.under + source.taken), total)
-        before += cell.weight
-        result[i] = cell
-    while source.index < source.size:
-        if not spill_point(source, spill):
+        if stop > taken:
+            if rational:
+                offset = (curve.low - low) + width * rational_mean(
+                    curve.bend, taken * per_step, (stop - taken) * per_step,
+                    per_step * model.whole_weights,
+                )
+            else:
+                part = Cell(low, high, 0, stop - taken, 0, 0)
+                offset = part_offset(curve, model, taken, stop, &part)
+            gain(target, stop - taken, (low - target.cell.low) + clamp(offset, 0, high - low), high)
+            taken = stop
+        if high == curve.high:
+            return True
+        target.cell.under += under_last + taken
+        if not leave(target, rule):
             return False
-    return True
+        enter(target, target.cell + 1, model)
+        target.cell.over += curve.weight - taken + over_next
+        low = target.cell.low
+
+
+cdef bint pour_centroids(
+    const Centroid* centroid, const Centroid* end, Model model, Target target, const Rule* rule,
+    Spill* spill,
+) noexcept nogil:
+    cdef double under = 0  # of the last centroid that went into the cells
+    while centroid != end and centroid.curve.low < target.cell.low:
+        if not spill_point(centroid, spill):
+            return False
+        centroid += 1
+    if centroid != end:
+        target.cell.over += centroid.over
+    while centroid != end:
+        if centroid.curve.low > target.top and target.cell != target.last:
+            target.cell.under += under
+            if not leave(&target, rule):
+                return False
+            enter(&target, target.cell + 1, model)
+            target.cell.over += centroid.over
+            continue
+        if centroid.curve.low <= target.cell.high or not spill_point(centroid, spill):
+            if centroid.curve.high <= target.top:
+                gain(
+                    &target, centroid.curve.weight, centroid.mean - target.cell.low,
+                    centroid.curve.high,
+                )
+            elif centroid.curve.low > target.top or not split(
+                centroid, centroid[1].over if centroid + 1 != end else 0, under, model, &target, rule
+            ):
+                return False
+            under = centroid.under
+        centroid += 1
+    # Later cells would all need the last centroid's uncertainty.
+    return under == 0 and leave(&target, rule)
 
 
 cdef bint pour(
-    const State* state, const State* other, const Rule* rule, Cells* result, Spill* spill
+    const State* state, const State* other, const Rule* rule, Workspace* workspace, Spill* spill
 ) noexcept nogil:
-    cdef Model model = state.stats.model
-    cdef Spill after = spill[0]
-    cdef Source source
-    source.model = other.stats.model
-    # Pouring multiplies by weights, and the lightest would vanish in the product.
-    if not (
-        model.whole_values == source.model.whole_values
-        and model.whole_weights <= source.model.whole_weights
-        and state.stats.weight >= 2 * other.stats.weight > 1e-100
+    cdef Model model = other.stats.model
+    cdef Py_ssize_t size = other.cells.size, spilled = spill.size, i
+    cdef Centroid* centroids
+    cdef const Cell* cell
+    cdef Target target
+    if (
+        to_bits(rule.working.total) >> 52 != to_bits(state.stats.weight) >> 52
+        or model.whole_values != state.stats.model.whole_values
+        or model.whole_weights < state.stats.model.whole_weights
+        or other.stats.weight < 1e-100  # products with such weights would vanish
     ):
         return False
-    source.cells = other.cells.data
-    source.centroids = centroids_of(other.summary) if other.verbatim else NULL
-    source.size = other.cells.size
-    source.index = -1
-    source.cell = Cell(0, 0, 0, 0, 0, 0)
-    source.curve = Curve(0, 0, 0, 0, 0)
-    source.under = source.per_width = source.per_rank = source.over_next = 0
-    advance(&source)
-    if not pour_all(&state.cells, &source, rule, result.data, &after):
+    if other.verbatim:
+        centroids = centroids_of(other.summary)
+    elif reserve(&workspace.tables, &workspace.tables_size, size * sizeof(Centroid) // 8):
+        centroids = <Centroid*>workspace.tables
+        for i in range(size):
+            cell = &other.cells.data[i]
+            centroids[i] = new_centroid(cell, clamp(cell.low + cell.offset, cell.low, cell.high))
+            fit_centroid(&centroids[i], model)
+    else:
         return False
-    result.size = state.cells.size
-    spill.size = after.size
-    return True
+    if not cells_assign(&workspace.cells, &state.cells):
+        return False
+    target.last = workspace.cells.data + workspace.cells.size - 1
+    target.before = 0
+    target.growth = USUAL_GROWTH * other.stats.weight / state.stats.weight
+    enter(&target, workspace.cells.data, model)
+    if pour_centroids(centroids, centroids + size, model, target, rule, spill):
+        return True
+    spill.size = spilled
+    return False

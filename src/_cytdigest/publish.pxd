@@ -5,9 +5,6 @@ from _cytdigest.summary cimport Summary
 # Bring `state.summary` up to date. It depends on the writes alone. NULL: out of memory.
 cdef const Summary* publish(State* state) noexcept nogil
 
-# Work out the ranks and curves, from each centroid's range, weight and mean.
-cdef void finish(Summary* summary) noexcept nogil
-
 
 cdef inline const Summary* current_summary(State* state) noexcept nogil:
     if state.summary != NULL and state.summary.pending == state.pending.size:

@@ -1,9 +1,9 @@
 """Reduces the working cells to the published centroids."""
 
-from libc.math cimport fabs, isfinite, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
-from _cytdigest.cells cimport Cell, Cells, Model, add_to_cell, clamp, has_finite_width, next_down
-from _cytdigest.curve cimport Curve, fit, share_up_to
+from _cytdigest.cells cimport Cell, Cells, Model, clamp, has_finite_width, next_down
+from _cytdigest.curve cimport Curve, is_rational, rough_share, share_up_to
 from _cytdigest.ingest cimport preview
 from _cytdigest.patch cimport patch, patch_stride
 from _cytdigest.state cimport (
@@ -16,7 +16,7 @@ from _cytdigest.summary cimport (
 from _cytdigest.tdigest_core cimport Rule, max_centroids, room
 
 # Centroids to publish, as a share of the compression; the size rule alone needs about a half.
-cdef double BUDGET = 0.64
+cdef double BUDGET = 0.65
 # Cuts by shape that are allowed even where the size rule has used the budget up.
 cdef double SPARE = 0.03
 
@@ -35,17 +35,22 @@ cdef struct Plan:
     double* ranks   # the weight before each cell, and then the total
     double total
     int* stops      # at each group's first cell, the index after its last
+    Centroid* made  # and the centroid that the group makes
     Group* heap     # worst misfit first
     int heap_size
 
 
-cdef inline Cell pooled(const Cell* cells, int first, int stop) noexcept nogil:
+cdef inline Centroid pooled(const Cell* cells, int first, int stop) noexcept nogil:
     cdef Cell group = cells[first]
     cdef int i
     for i in range(first + 1, stop):
-        add_to_cell(&group, cells[i].low, cells[i].high, cells[i].offset, cells[i].weight)
+        group.weight += cells[i].weight
+        group.offset += (
+            (cells[i].low - group.low) + cells[i].offset - group.offset
+        ) * (cells[i].weight / group.weight)
+    group.high = cells[stop - 1].high
     group.under = cells[stop - 1].under
-    return group
+    return new_centroid(&group, clamp(group.low + group.offset, group.low, group.high))
 
 
 cdef void push(Plan* plan, Group group) noexcept nogil:
@@ -63,8 +68,8 @@ cdef Group pop(Plan* plan) noexcept nogil:
     plan.heap_size -= 1
     last = plan.heap[plan.heap_size]
     while child < plan.heap_size:
-        if child + 1 < plan.heap_size and plan.heap[child + 1].misfit > plan.heap[child].misfit:
-            child += 1
+        # One past the end is `last` itself, which ends the loop if it is chosen.
+        child += plan.heap[child + 1].misfit > plan.heap[child].misfit
         if plan.heap[child].misfit <= last.misfit:
             break
         plan.heap[i] = plan.heap[child]
@@ -74,35 +79,41 @@ cdef Group pop(Plan* plan) noexcept nogil:
     return worst
 
 
+cdef inline const Curve* make_group(Plan* plan, int first, int stop) noexcept nogil:
+    plan.stops[first] = stop
+    plan.made[first] = pooled(plan.cells, first, stop)
+    fit_centroid(&plan.made[first], plan.model)
+    return &plan.made[first].curve
+
+
 cdef void add_group(Plan* plan, int first, int stop) noexcept nogil:
-    """Record a group, and queue it by how far its curve strays from its cells' edges."""
+    """Make a group, and queue it by how far its curve strays from its cells' edges."""
+    cdef const Curve* curve = make_group(plan, first, stop)
+    if stop - first < 2:
+        return
     cdef const Cell* cells = plan.cells
     cdef Model model = plan.model
     cdef Group group = Group(0, first, first + 1, stop)
-    cdef Cell whole
-    cdef Curve curve
-    cdef double steps, inside, error, q
+    cdef double steps = curve.weight - model.whole_weights, per_width = 1 / (curve.high - curve.low)
+    cdef double inside, left, right, error, q
     # Where `low` and `high` are values, the curve passes through the middle of each.
     cdef double lead = 0.5 * model.whole_weights
     cdef double margin = 0 if model.whole_values else lead
+    cdef bint rational = is_rational(curve, model) and per_width < INFINITY
     cdef int i
-    plan.stops[first] = stop
-    if stop - first < 2:
-        return
-    whole = pooled(cells, first, stop)
-    curve = fit(&whole, model)
-    steps = whole.weight - model.whole_weights
     for i in range(first + 1, stop):
+        if rational:
+            left = rough_share(curve.bend, (cells[i - 1].high - curve.low) * per_width)
+            right = rough_share(curve.bend, (cells[i].low - curve.low) * per_width)
+        else:
+            left = share_up_to(curve, model, cells[i - 1].high)
+            right = share_up_to(curve, model, next_down(cells[i].low))
         inside = plan.ranks[i] - plan.ranks[first] - lead
-        error = max(
-            inside - margin - steps * share_up_to(&curve, model, cells[i - 1].high),
-            steps * share_up_to(&curve, model, next_down(cells[i].low)) - margin - inside,
-        )
-        if error > group.misfit:
-            group.misfit = error
-            group.cut = i
-    q = clamp((plan.ranks[first] + whole.weight / 2) / plan.total, 1e-15, 1 - 1e-15)
-    group.misfit = group.misfit / plan.total / sqrt(q * (1 - q))
+        error = max(inside - steps * left, steps * right - inside) - margin
+        group.cut = i if error > group.misfit else group.cut
+        group.misfit = max(group.misfit, error)
+    q = clamp((plan.ranks[first] + curve.weight / 2) / plan.total, 1e-15, 1 - 1e-15)
+    group.misfit /= plan.total * sqrt(q * (1 - q))
     push(plan, group)
 
 
@@ -118,7 +129,7 @@ cdef Py_ssize_t choose_cuts(
     cdef Group group
     if size <= budget:
         for first in range(size):
-            plan.stops[first] = first + 1
+            make_group(plan, first, first + 1)
         return size
     while first < size:
         limit = room(&rule.published, plan.ranks[first])
@@ -159,6 +170,7 @@ cdef void settle_sum(Summary* summary, double tracked) noexcept nogil:
         roomiest.mean = clamp(
             roomiest.mean + tracked / roomiest.curve.weight, roomiest.curve.low, roomiest.curve.high
         )
+        fit_centroid(roomiest, summary.model)
 
 
 cdef void tighten(Summary* summary) noexcept nogil:
@@ -173,49 +185,35 @@ cdef void tighten(Summary* summary) noexcept nogil:
         slack = centroids[i].over = min(centroids[i].over, slack + centroids[i].curve.weight)
 
 
-cdef void finish(Summary* summary) noexcept nogil:
-    cdef double* ranks = ranks_of(summary)
-    cdef Centroid* centroid = centroids_of(summary)
-    cdef Py_ssize_t i
-    for i in range(summary.size):
-        fit_centroid(&centroid[i], summary.model)
-        ranks[i + 1] = ranks[i] + centroid[i].curve.weight
-
-
 cdef Summary* reduce_cells(
     const State* state, const Cells* cells, Stats stats, Workspace* workspace
 ) noexcept nogil:
-    cdef Py_ssize_t size = cells.size, group_floats = sizeof(Group) // sizeof(double) + 1, i
+    cdef Py_ssize_t size = cells.size, i, first = 0
+    cdef Py_ssize_t cell_floats = 3 + (sizeof(Centroid) + sizeof(Group)) // sizeof(double)
     cdef Plan plan
     cdef Summary* summary
-    cdef Centroid* centroid
-    cdef Cell cell
-    if not reserve(&workspace.tables, &workspace.tables_size, (size + 1) * (2 + group_floats)):
+    if not reserve(&workspace.tables, &workspace.tables_size, (size + 1) * cell_floats):
         return NULL
     plan.cells = cells.data
     plan.model = stats.model
     plan.ranks = workspace.tables
-    plan.stops = <int*>(plan.ranks + size + 1)
-    plan.heap = <Group*>(plan.ranks + 2 * (size + 1))
+    plan.made = <Centroid*>(plan.ranks + size + 1)
+    plan.heap = <Group*>(plan.made + size)
+    plan.stops = <int*>(plan.heap + size)
     plan.heap_size = 0
-    plan.ranks[0] = 0
+    plan.total = plan.ranks[0] = 0
     for i in range(size):
-        plan.ranks[i + 1] = plan.ranks[i] + cells.data[i].weight
-    plan.total = plan.ranks[size]
+        plan.total = plan.ranks[i + 1] = plan.total + cells.data[i].weight
     add_rounding(&stats, 8 * size)
     summary = new_summary(choose_cuts(state, &stats, &plan, size), stats.model, stats.rounding)
     if summary == NULL:
         return NULL
-    centroid = centroids_of(summary)
-    i = 0
-    while i < size:
-        cell = pooled(cells.data, i, plan.stops[i])
-        centroid[0] = new_centroid(&cell, clamp(cell.low + cell.offset, cell.low, cell.high))
-        centroid += 1
-        i = plan.stops[i]
+    for i in range(summary.size):
+        centroids_of(summary)[i] = plan.made[first]
+        ranks_of(summary)[i + 1] = ranks_of(summary)[i] + plan.made[first].curve.weight
+        first = plan.stops[first]
     settle_sum(summary, stats.sum)
     tighten(summary)
-    finish(summary)
     return summary
 
 

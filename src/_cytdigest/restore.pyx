@@ -3,10 +3,9 @@
 from libc.math cimport INFINITY, fabs, floor, isfinite, isnan
 
 from _cytdigest.cells cimport Cell, Model, cells_resize, has_finite_width
-from _cytdigest.publish cimport finish
 from _cytdigest.state cimport can_take
 from _cytdigest.stats cimport Stats
-from _cytdigest.summary cimport Centroid, as_row, centroids_of
+from _cytdigest.summary cimport Centroid, as_row, centroids_of, fit_centroid, ranks_of
 
 
 cdef int require(bint condition, str problem) except -1:
@@ -90,6 +89,8 @@ cdef int adopt_summary(State* state) except -1:
         centroid += 1
     state.cells.size = size
     check_working(state)
-    finish(state.summary)
+    for i in range(size):
+        fit_centroid(&centroids_of(state.summary)[i], state.stats.model)
+        ranks_of(state.summary)[i + 1] = ranks_of(state.summary)[i] + state.cells.data[i].weight
     state.verbatim = size > 0
     return 0

@@ -5,6 +5,7 @@ from libc.math cimport INFINITY, NAN
 from libc.string cimport memcpy, memset
 
 from _cytdigest.cells cimport cells_assign, cells_free
+from _cytdigest.kernels cimport is_plain
 from _cytdigest.stats cimport combine, no_stats, scale_n, survey
 from _cytdigest.summary cimport copy_summary, summary_bytes
 from _cytdigest.tdigest_core cimport make_limit
@@ -115,6 +116,7 @@ cdef Rule make_rule(const State* state, const Stats* stats) noexcept nogil:
     rule.working.most = stats.weight * (HEAVIEST / state.compression)
     rule.published = make_limit(state.scale, state.compression, n, stats.weight, 1)
     rule.exact = False
+    rule.shortcuts = not is_plain()
     rule.shape_cuts = <int>(state.compression / 8)
     return rule
 

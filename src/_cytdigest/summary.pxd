@@ -57,7 +57,7 @@ cdef inline Summary* copy_summary(const Summary* summary) noexcept nogil:
 
 
 cdef inline Centroid new_centroid(const Cell* cell, double mean) noexcept nogil:
-    """Its curve is straight until `finish` fits it."""
+    """Its curve is straight until `fit_centroid`."""
     return Centroid(
         Curve(cell.low + 0.0, cell.high + 0.0, cell.weight, 1, 0), mean + 0.0, cell.over, cell.under
     )
@@ -74,7 +74,8 @@ cdef inline Cell as_row(const Centroid* centroid) noexcept nogil:
 cdef inline void fit_centroid(Centroid* centroid, Model model) noexcept nogil:
     cdef Cell cell = as_row(centroid)
     cell.offset -= cell.low
-    centroid.curve = fit(&cell, model)
+    if cell.low != cell.high:
+        centroid.curve = fit(&cell, model)
 
 
 cdef inline Py_ssize_t last_at_most(

@@ -52,6 +52,7 @@ cdef struct Rule:
     Limit published  # k-size 1, for every cell with more than one distinct value
     bint exact       # give each distinct value its own cell
     int shape_cuts   # cuts that gaps and spikes may add
+    bint shortcuts   # off with the plain kernels, so that tests can compare the two
 
 
 cdef inline bint overflows(

@@ -4,7 +4,7 @@ from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, fabs, floor, isfinite, isnan
 from libc.stdint cimport uint64_t
 
-from _cytdigest.cells cimport Cell, add_to_cell, cells_resize, clamp, has_finite_width, next_up
+from _cytdigest.cells cimport Cell, add_to_cell, clamp, has_finite_width, next_up
 from _cytdigest.cursors cimport open_cells
 from _cytdigest.ingest cimport Block, all_single, commit, flush, ingest, merge_block
 from _cytdigest.pouring cimport pour
@@ -36,13 +36,10 @@ cdef Status merge_other_cells(
     cdef Rule rule
     combine(&after, &other.stats)
     rule = make_rule(state, &after)
-    if not reserve(&workspace.missed, &workspace.missed_size, 2 * SPILL_SIZE) or (
-        workspace.cells.capacity < state.cells.size
-        and not cells_resize(&workspace.cells, 2 * state.cells.size)
-    ):
+    if not reserve(&workspace.missed, &workspace.missed_size, 2 * SPILL_SIZE):
         return NO_MEMORY
     spill[0] = Spill(workspace.missed, workspace.missed + SPILL_SIZE, spill.size, SPILL_SIZE)
-    if not pour(state, other, &rule, &workspace.cells, spill):
+    if not pour(state, other, &rule, workspace, spill):
         if end_merging(state, spill, workspace):
             return NO_MEMORY
         after = state.stats

@@ -43,20 +43,7 @@ CTD_TARGET CTD_INLINE vec compress(vec x, unsigned mask) {
 
 #define LEAF_SIZE 64
 
-CTD_TARGET CTD_INLINE void order(vec *a, vec *b) {
-    vec low = v_min(*a, *b);
-    *b = v_max(*b, *a);
-    *a = low;
-}
-
-/* The last steps of a bitonic merge, down each column of every `run` rows. */
-CTD_TARGET CTD_INLINE void settle_columns(vec *row, size_t rows, size_t run) {
-    CTD_UNROLL for (size_t step = 1; step <= 4; step++) {
-        size_t gap = run >> step;
-        CTD_UNROLL for (size_t i = 0; i < rows; i++)
-            if (gap && !(i & gap)) order(&row[i], &row[i + gap]);
-    }
-}
+#include "network.h"
 
 /* A bitonic sort that reads the rows column by column, so that few steps need a shuffle. */
 CTD_TARGET CTD_INLINE void sort_network(const double *from, double *to, size_t n, size_t rows) {
@@ -69,20 +56,14 @@ CTD_TARGET CTD_INLINE void sort_network(const double *from, double *to, size_t n
         vec x = _mm256_maskload_pd(from + (WIDTH * i < n ? WIDTH * i : 0), present);
         row[i] = _mm256_blendv_pd(v_splat(INFINITY), x, _mm256_castsi256_pd(present));
     }
-    CTD_UNROLL for (size_t level = 0; level < 4; level++) { /* sort each column */
-        size_t run = (size_t)1 << level;
-        if (run >= rows) continue;
-        CTD_UNROLL for (size_t i = 0; i < rows; i++)
-            if (!(i & run)) order(&row[i], &row[i ^ (2 * run - 1)]);
-        settle_columns(row, rows, run);
-    }
+    sort_columns(row, rows);
     CTD_UNROLL for (size_t i = 0; i < rows / 2; i++) { /* merge columns 0 with 1, and 2 with 3 */
         vec low = row[i], high = _mm256_permute_pd(row[rows - 1 - i], 5);
         order(&low, &high);
         row[i] = _mm256_blend_pd(low, high, 10);
         row[rows - 1 - i] = _mm256_shuffle_pd(low, high, 5);
     }
-    settle_columns(row, rows, rows);
+    settle_columns(row, rows);
     CTD_UNROLL for (size_t i = 0; i < rows / 2; i++) { /* merge the two halves */
         vec low = row[i], high = _mm256_permute4x64_pd(row[rows - 1 - i], 0x1B);
         order(&low, &high);
@@ -94,7 +75,7 @@ CTD_TARGET CTD_INLINE void sort_network(const double *from, double *to, size_t n
         row[i] = _mm256_unpacklo_pd(low, high);
         row[rows - 1 - i] = _mm256_unpackhi_pd(low, high);
     }
-    settle_columns(row, rows, rows);
+    settle_columns(row, rows);
     CTD_UNROLL for (size_t i = 0; i < rows; i += 2) { /* write the columns out */
         vec even = _mm256_unpacklo_pd(row[i], row[i + 1]);
         vec odd = _mm256_unpackhi_pd(row[i], row[i + 1]);
@@ -110,23 +91,27 @@ CTD_TARGET static void sort_leaf(const double *from, double *to, size_t n) {
     else sort_network(from, to, n, 16);
 }
 
-/* Stores each vector whole at both ends. Taking the odd values first leaves a gap of whole
- * vectors, so the two stores are either apart or the same. */
+/* Stores the vector whole at both ends. The gap is whole vectors, so the two stores are either
+ * apart or the same. */
+CTD_TARGET CTD_INLINE void part_vector(vec x, vec pivot, double **below, double **end) {
+    unsigned low = (unsigned)_mm256_movemask_pd(_mm256_cmp_pd(x, pivot, _CMP_LT_OQ));
+    x = compress(x, low);
+    v_store(*below, x);
+    v_store(*end - WIDTH, x);
+    *below += _mm_popcnt_u32(low);
+    *end -= WIDTH - _mm_popcnt_u32(low);
+}
+
+#include "partition.h"
+
 CTD_TARGET static size_t partition(const double *from, double *to, size_t n, double pivot) {
-    size_t below = 0, i = 0;
-    for (; i < n % WIDTH; i++) {
+    size_t below = 0, odd = n % WIDTH;
+    for (size_t i = 0; i < odd; i++) {
         to[below] = to[n - 1 - i + below] = from[i];
         below += from[i] < pivot;
     }
-    for (; i < n; i += WIDTH) {
-        vec x = v_load(from + i);
-        unsigned mask = (unsigned)_mm256_movemask_pd(_mm256_cmp_pd(x, v_splat(pivot), _CMP_LT_OQ));
-        x = compress(x, mask);
-        v_store(to + below, x);
-        v_store(to + (n - WIDTH - i + below), x);
-        below += (size_t)_mm_popcnt_u32(mask);
-    }
-    return below;
+    double *end = to + n - odd + below;
+    return (size_t)(part_vectors(from + odd, n / WIDTH, v_splat(pivot), to + below, end) - to);
 }
 
 #include "quicksort.h"
@@ -164,45 +149,57 @@ CTD_TARGET CTD_INLINE void add_to_bin(ctd_bin *bin, __m128d weight_and_moment) {
     _mm_storeu_pd(&bin->weight, _mm_add_pd(_mm_loadu_pd(&bin->weight), weight_and_moment));
 }
 
-/* A value that misses its bin adds zero to it, so nothing depends on a branch. Loads by hand beat
- * AVX2's gathers. */
+/* Adds four values to their bins, and returns a bit for each that missed. A miss adds zero, so
+ * nothing depends on a branch. Loads by hand beat AVX2's gathers. */
+CTD_TARGET CTD_INLINE unsigned place_vector(ctd_bin *const bin[WIDTH], vec x, const double *weights) {
+    ctd_bin *a = bin[0], *b = bin[1], *c = bin[2], *d = bin[3];
+    vec even = _mm256_loadu2_m128d(&c->low, &a->low), odd = _mm256_loadu2_m128d(&d->low, &b->low);
+    vec low = _mm256_unpacklo_pd(even, odd), high = _mm256_unpackhi_pd(even, odd);
+    vec miss = _mm256_or_pd(_mm256_cmp_pd(x, low, _CMP_LT_OQ), _mm256_cmp_pd(x, high, _CMP_GT_OQ));
+    vec w = weights ? v_load(weights) : v_splat(1.0), term = v_sub(x, low);
+    term = _mm256_andnot_pd(miss, weights ? v_mul(w, term) : term);
+    w = _mm256_andnot_pd(miss, w);
+    even = _mm256_unpacklo_pd(w, term);
+    odd = _mm256_unpackhi_pd(w, term);
+    add_to_bin(a, _mm256_castpd256_pd128(even));
+    add_to_bin(b, _mm256_castpd256_pd128(odd));
+    add_to_bin(c, _mm256_extractf128_pd(even, 1));
+    add_to_bin(d, _mm256_extractf128_pd(odd, 1));
+    return (unsigned)_mm256_movemask_pd(miss);
+}
+
 CTD_TARGET CTD_INLINE size_t place_values(const ctd_guide *guide, ctd_bin *bins,
                                           const double *values, const double *weights, size_t n,
                                           double *missed, double *missed_weights) {
     const uint16_t *slots = guide->slots;
-    const size_t whole = n - n % (2 * WIDTH);
+    const size_t whole = n - n % BATCH;
     uint32_t slot[BATCH];
     size_t misses = 0;
     for (size_t start = 0; start < whole; start += BATCH) {
-        size_t size = whole - start < BATCH ? whole - start : BATCH;
-        find_slots(guide, values + start, size, slot);
-        for (size_t i = 0; i < size; i += WIDTH) {
-            ctd_bin *a = &bins[slots[slot[i]]], *b = &bins[slots[slot[i + 1]]];
-            ctd_bin *c = &bins[slots[slot[i + 2]]], *d = &bins[slots[slot[i + 3]]];
-            vec even = _mm256_loadu2_m128d(&c->low, &a->low);
-            vec odd = _mm256_loadu2_m128d(&d->low, &b->low);
-            vec low = _mm256_unpacklo_pd(even, odd), high = _mm256_unpackhi_pd(even, odd);
-            vec x = v_load(values + start + i), w = v_splat(1.0), term = v_sub(x, low);
-            vec miss = _mm256_or_pd(_mm256_cmp_pd(x, low, _CMP_LT_OQ),
-                                    _mm256_cmp_pd(x, high, _CMP_GT_OQ));
-            unsigned mask = (unsigned)_mm256_movemask_pd(miss);
-            CTD_PREFETCH(values + start + i, n); /* the next block, while the memory is idle */
-            if (weights) {
-                CTD_PREFETCH(weights + start + i, n);
-                w = v_load(weights + start + i);
-                term = v_mul(w, term);
-                v_store(missed_weights + misses, compress(w, mask));
+        uint64_t miss_bits[BATCH / 64];
+        find_slots(guide, values + start, BATCH, slot);
+        for (size_t word = 0; word < BATCH / 64; word++) {
+            uint64_t bits = 0;
+            ctd_bin *bin[2 * WIDTH];
+            CTD_UNROLL for (size_t j = 0; j < WIDTH; j++) bin[WIDTH + j] = &bins[slots[slot[64 * word + j]]];
+            CTD_UNROLL for (size_t i = 0; i < 64; i += WIDTH) {
+                size_t at = start + 64 * word + i;
+                CTD_UNROLL for (size_t j = 0; j < WIDTH; j++) {
+                    bin[j] = bin[WIDTH + j];
+                    if (i + WIDTH < 64) bin[WIDTH + j] = &bins[slots[slot[64 * word + i + WIDTH + j]]];
+                }
+                if (i % 8 == 0) CTD_PREFETCH(values + at, n); /* the next block, while the memory is idle */
+                if (i % 8 == 0 && weights) CTD_PREFETCH(weights + at, n);
+                bits |= (uint64_t)place_vector(bin, v_load(values + at), weights ? weights + at : NULL) << i;
             }
-            v_store(missed + misses, compress(x, mask));
-            misses += (size_t)_mm_popcnt_u32(mask);
-            w = _mm256_andnot_pd(miss, w);
-            term = _mm256_andnot_pd(miss, term);
-            even = _mm256_unpacklo_pd(w, term);
-            odd = _mm256_unpackhi_pd(w, term);
-            add_to_bin(a, _mm256_castpd256_pd128(even));
-            add_to_bin(b, _mm256_castpd256_pd128(odd));
-            add_to_bin(c, _mm256_extractf128_pd(even, 1));
-            add_to_bin(d, _mm256_extractf128_pd(odd, 1));
+            miss_bits[word] = bits;
+        }
+        for (size_t word = 0; word < BATCH / 64; word++) {
+            for (uint64_t bits = miss_bits[word]; bits; bits &= bits - 1) {
+                size_t at = start + 64 * word + (size_t)_mm_popcnt_u64(~bits & (bits - 1));
+                if (weights) missed_weights[misses] = weights[at];
+                missed[misses++] = values[at];
+            }
         }
     }
     return misses + ctd_plain.place(guide, bins, values + whole, weights ? weights + whole : NULL,
@@ -218,4 +215,6 @@ CTD_TARGET static size_t place(const ctd_guide *guide, ctd_bin *bins, const doub
 }
 
 const ctd_kernels ctd_avx2 = {"avx2", sort, place, moments, moment, all_whole, direction};
+const ctd_kernels ctd_avx512 = {"avx512", ctd_sort_avx512, place,    moments,
+                                moment,   all_whole,       direction};
 #endif

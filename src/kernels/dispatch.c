@@ -8,28 +8,34 @@
 #ifdef __clang__
 __attribute__((target("xsave")))
 #endif
-static int has_avx2(void) {
-    const int popcnt_osxsave_avx = 1 << 23 | 1 << 27 | 1 << 28, avx2 = 1 << 5;
+static int has_features(int leaf7_bits, unsigned saved_registers) {
+    const int popcnt_osxsave_avx = 1 << 23 | 1 << 27 | 1 << 28;
     int registers[4];
     __cpuid(registers, 0);
     if (registers[0] < 7) return 0;
     __cpuid(registers, 1);
     if ((registers[2] & popcnt_osxsave_avx) != popcnt_osxsave_avx) return 0;
-    if ((_xgetbv(0) & 6) != 6) return 0; /* the system does not save the wide registers */
+    if ((_xgetbv(0) & saved_registers) != saved_registers) return 0; /* by the system */
     __cpuidex(registers, 7, 0);
-    return (registers[1] & avx2) != 0;
+    return (registers[1] & leaf7_bits) == leaf7_bits;
 }
+
+static int has_avx2(void) { return has_features(1 << 5, 0x06); }
+static int has_avx512(void) { return has_features(1 << 5 | 1 << 16, 0xE6); }
 #else
 static int has_avx2(void) {
     return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("popcnt");
 }
+
+static int has_avx512(void) { return has_avx2() && __builtin_cpu_supports("avx512f"); }
 #endif
 #endif
 
 const ctd_kernels *ctd_supported(size_t index) {
-    const ctd_kernels *sets[3];
+    const ctd_kernels *sets[4];
     size_t count = 0;
 #ifdef CTD_X86_64
+    if (has_avx512()) sets[count++] = &ctd_avx512;
     if (has_avx2()) sets[count++] = &ctd_avx2;
 #endif
 #ifdef CTD_ARM64

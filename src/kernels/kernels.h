@@ -73,7 +73,8 @@ typedef struct {
     int (*direction)(const double *values, size_t n);
 } ctd_kernels;
 
-extern const ctd_kernels ctd_plain, ctd_portable, ctd_avx2, ctd_neon;
+extern const ctd_kernels ctd_plain, ctd_portable, ctd_avx2, ctd_avx512, ctd_neon;
+void ctd_sort_avx512(double *values, double *scratch, size_t n);
 
 /* The index-th set this CPU can run, fastest first; NULL past the last. */
 const ctd_kernels *ctd_supported(size_t index);

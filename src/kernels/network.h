@@ -1,0 +1,35 @@
+/* The part of a vector sorting network that compares whole rows, and so needs no shuffle.
+ *
+ * The including file defines CTD_TARGET, the type `vec`, v_min and v_max. `rows` is a constant
+ * power of two up to 16, so the loops unroll.
+ */
+#include "kernels.h"
+
+CTD_TARGET CTD_INLINE void order(vec *a, vec *b) {
+    vec low = v_min(*a, *b);
+    *b = v_max(*b, *a);
+    *a = low;
+}
+
+/* Batcher's odd-even merge sort, down each column. */
+CTD_TARGET CTD_INLINE void sort_columns(vec *row, size_t rows) {
+    CTD_UNROLL for (size_t level = 0; level < 4; level++) {
+        CTD_UNROLL for (size_t step = 0; step < 4; step++) {
+            size_t run = (size_t)1 << level, gap = run >> step;
+            CTD_UNROLL for (size_t i = 0; i < rows; i++) {
+                int paired = gap && (step ? (i & gap) != 0 : (i & gap) == 0);
+                if (paired && i + gap < rows && i / (2 * run) == (i + gap) / (2 * run))
+                    order(&row[i], &row[i + gap]);
+            }
+        }
+    }
+}
+
+/* The last steps of a bitonic merge, down each column. */
+CTD_TARGET CTD_INLINE void settle_columns(vec *row, size_t rows) {
+    CTD_UNROLL for (size_t step = 1; step <= 4; step++) {
+        size_t gap = rows >> step;
+        CTD_UNROLL for (size_t i = 0; i < rows; i++)
+            if (gap && !(i & gap)) order(&row[i], &row[i + gap]);
+    }
+}
