@@ -5,12 +5,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from typing_extensions import Self, SupportsFloat, disjoint_base
 
+from _cytdigest.locking import Guarded
+
 _Floats: TypeAlias = NDArray[np.float64]
 _Scalar: TypeAlias = float | np.floating[Any] | np.integer[Any]
 _Method: TypeAlias = Literal["linear", "inverted_cdf"]
 
 @disjoint_base
-class Digest:
+class Digest(Guarded):
     def add(self, value: SupportsFloat | None, weight: SupportsFloat = 1.0) -> None: ...
     def clear(self) -> None: ...
     @overload

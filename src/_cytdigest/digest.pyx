@@ -1,4 +1,4 @@
-"""The extension type: it owns a digest's state, locks it, and speaks to Python."""
+"""The extension type: it turns Python's calls into the engine's."""
 
 cimport cython
 from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
@@ -6,43 +6,34 @@ from cpython.exc cimport PyErr_CheckSignals
 from cpython.float cimport PyFloat_Check
 from cpython.mem cimport PyMem_RawFree
 from cpython.object cimport PyTypeObject
-from cpython.pythread cimport PyThread_get_thread_ident
 from libc.math cimport NAN, isfinite, sqrt
 from libc.string cimport strcmp
 
-from _cytdigest.cells cimport Cell, Model, clamp
+from _cytdigest.cells cimport clamp
 from _cytdigest.codec cimport decode, encode
-from _cytdigest.ingest cimport fits_pending, ingest
+from _cytdigest.ingest cimport ingest
+from _cytdigest.locking cimport Draft, ctd_try_lock
+from _cytdigest.pending cimport append_one
 from _cytdigest.pouring cimport Spill
-from _cytdigest.publish cimport current_summary
 from _cytdigest.queries cimport (
     CDF, CDF_BOUNDS, INVERTED_CDF, INVERTED_CDF_BOUNDS, LINEAR, LINEAR_BOUNDS, SF, WEIGHT_UP_TO,
     answer, median_deviation, trimmed_mean,
 )
 from _cytdigest.reals cimport to_real
-from _cytdigest.restore cimport adopt_summary
 from _cytdigest.settings cimport checked_compression, scale_code
 from _cytdigest.state cimport (
-    OK, Status, all_stats, clear_state, copy_state, extremes, free_workspace, new_state,
-    new_workspace, raise_status, state_bytes,
+    OK, State, Status, Workspace, all_stats, clear_state, extremes, free_workspace, new_state,
+    new_workspace, pending_limit, raise_status, state_bytes,
 )
 from _cytdigest.stats cimport Stats, reported_mean, reported_sum
-from _cytdigest.summary cimport (
-    Centroid, as_row, centroids_of, copy_summary, new_centroid, new_summary
-)
-from _cytdigest.tdigest_core cimport K2
+from _cytdigest.summary cimport Summary, copy_summary
+from _cytdigest.tables cimport header_of, load_table, table_of
 from _cytdigest.transform cimport decay, end_merging, merge_next, rescale
 
 import numpy as np
 
 from _cytdigest.reals import real_array
 from _cytdigest.tdigest_core import SCALE_NAMES
-
-
-cdef extern from "spinlock.h" nogil:
-    bint ctd_try_lock(long* lock)
-    void ctd_unlock(long* lock)
-    void ctd_back_off(unsigned attempt)
 
 
 cdef extern from "Python.h":
@@ -103,59 +94,8 @@ cdef object ask_many(Digest digest, Query query, object array, double top):
 
 
 @cython.auto_pickle(False)
-cdef class Digest:
+cdef class Digest(Guarded):
     """The compiled half of `cytdigest.TDigest`: the calls too quick to afford a Python frame."""
-
-    def __cinit__(self):
-        self.state = new_state(200, K2, False)
-
-    def __dealloc__(self):
-        clear_state(&self.state)
-
-    cdef void lock(self) noexcept:
-        cdef unsigned attempt = 0
-        while not ctd_try_lock(&self.spinlock):
-            with nogil:
-                ctd_back_off(attempt)
-            attempt += 1
-
-    cdef void unlock(self) noexcept:
-        ctd_unlock(&self.spinlock)
-
-    cdef int lock_for_writing(self) except -1:
-        cdef unsigned attempt = 0
-        cdef unsigned long writer
-        self.lock()
-        while self.writer:
-            writer = self.writer
-            self.unlock()
-            if writer == <unsigned long>PyThread_get_thread_ident():
-                raise RuntimeError("a digest cannot be changed from inside its own update or merge")
-            with nogil:
-                ctd_back_off(attempt)
-            attempt += 1
-            PyErr_CheckSignals()
-            self.lock()
-        return 0
-
-    cdef const Summary* lock_published(self) except NULL:
-        cdef const Summary* summary
-        self.lock()
-        summary = current_summary(&self.state)
-        if summary == NULL:
-            self.unlock()
-            raise MemoryError
-        return summary
-
-    cdef int copy_to(self, State* copy, bint published) except -1:
-        cdef Status status
-        if published:
-            self.lock_published()
-        else:
-            self.lock()
-        status = copy_state(copy, &self.state, published)
-        self.unlock()
-        return raise_status(status)
 
     cdef Digest snapshot(self, bint published):
         cdef Digest copy = Digest.__new__(type(self))
@@ -169,7 +109,7 @@ cdef class Digest:
         cdef Status status = OK
         cdef bint few
         self.lock_for_writing()
-        few = fits_pending(&self.state, n, weights != NULL)
+        few = n <= pending_limit(&self.state, weights != NULL)
         if few:
             status = ingest(&self.state, values, weights, n, &workspace, &position)
         self.unlock()
@@ -205,9 +145,10 @@ cdef class Digest:
         cdef State fresh = new_state(
             checked_compression(compression), scale_code(scale), nan_policy == "raise"
         )
-        with Draft(self) as draft:
-            clear_state(&(<Draft>draft).state)
-            (<Draft>draft).state = fresh
+        self.lock_for_writing()
+        clear_state(&self.state)
+        self.state = fresh
+        self.unlock()
 
     def add(self, value, weight=1.0):
         """add($self, /, value, weight=1.0)\n--\n
@@ -215,14 +156,8 @@ cdef class Digest:
         """
         cdef double x = to_real(value), w = to_real(weight)
         cdef bint buffered = False
-        if w == 1 and isfinite(x) and ctd_try_lock(&self.spinlock):
-            buffered = (
-                self.state.pending.size < self.state.pending.capacity
-                and self.state.pending.weights == NULL and not self.writer
-            )
-            if buffered:
-                self.state.pending.values[self.state.pending.size] = x
-                self.state.pending.size += 1
+        if isfinite(x) and ctd_try_lock(&self.spinlock):
+            buffered = not self.writer and append_one(&self.state.pending, x, w)
             self.unlock()
         if not buffered:
             self.write_few(&x, NULL if w == 1 else &w, 1)
@@ -292,7 +227,7 @@ cdef class Digest:
                     status = merge_next(
                         &draft.state, &(<Digest>other).state, &spill, &draft.workspace
                     )
-                    ctd_unlock(&(<Digest>other).spinlock)
+                    (<Digest>other).unlock()
                 raise_status(status)
                 PyErr_CheckSignals()
             raise_status(end_merging(&draft.state, &spill, &draft.workspace))
@@ -381,53 +316,18 @@ cdef class Digest:
     def _table(self):
         """The published centroids, as rows of low, high, mean, weight, over and under."""
         cdef Digest copy = self.snapshot(True)
-        cdef const Centroid* centroids = centroids_of(copy.state.summary)
-        cdef Py_ssize_t i
-        table = np.empty((copy.state.summary.size, 6))
-        cdef double[:, ::1] rows = table
-        for i in range(rows.shape[0]):
-            (<Cell*>&rows[i, 0])[0] = as_row(&centroids[i])
-        return table
+        return table_of(&copy.state)
 
     def _header(self):
         """What is stored beside the table, but for the settings."""
         cdef Digest copy = self.snapshot(True)
-        cdef Stats stats = all_stats(&copy.state)
-        return {
-            "count": stats.count,
-            "missing": copy.state.missing,
-            "total_weight": stats.weight,
-            "sum": stats.sum,
-            "mean": stats.mean,
-            "mean_residue": stats.residue,
-            "variance": stats.variance,
-            "rounding": copy.state.summary.rounding,
-            "whole_weights": stats.model.whole_weights,
-            "whole_values": stats.model.whole_values,
-        }
+        return header_of(&copy.state)
 
-    def _restore(self, header, const double[:, ::1] table):
+    def _restore(self, header, table):
         """The inverse of `_header` and `_table`."""
         cdef Draft draft
-        cdef State* state
-        cdef Py_ssize_t i
-        if table.shape[1] != 6:
-            raise ValueError("a table of centroids has six columns")
         with Draft(self) as draft:
-            state = &draft.state
-            clear_state(state)
-            state.missing = header["missing"]
-            state.stats = Stats(
-                header["count"], header["total_weight"], header["sum"], header["mean"],
-                header["mean_residue"], header["variance"], header["rounding"],
-                Model(header["whole_weights"], header["whole_values"]),
-            )
-            state.summary = new_summary(table.shape[0], state.stats.model, state.stats.rounding)
-            if state.summary == NULL:
-                raise MemoryError
-            for i in range(table.shape[0]):
-                centroids_of(state.summary)[i] = new_centroid(<Cell*>&table[i, 0], table[i, 2])
-            adopt_summary(state)
+            load_table(&draft.state, header, table)
 
     def _encode(self, bint full):
         cdef Digest copy = self.snapshot(not full)
@@ -556,30 +456,3 @@ cdef Measured measured(Digest digest) noexcept:
     extremes(&digest.state, &now.least, &now.most)
     digest.unlock()
     return now
-
-
-@cython.final
-@cython.auto_pickle(False)
-cdef class Draft:
-    def __cinit__(self, Digest owner not None):
-        self.owner = owner
-        self.workspace = new_workspace()
-
-    def __enter__(self):
-        cdef Status status
-        self.owner.lock_for_writing()
-        status = copy_state(&self.state, &self.owner.state, False)
-        if status == OK:
-            self.owner.writer = PyThread_get_thread_ident()
-        self.owner.unlock()
-        raise_status(status)
-        return self
-
-    def __exit__(self, error_type, error, traceback):
-        self.owner.lock()
-        if error_type is None:
-            self.owner.state, self.state = self.state, self.owner.state
-        self.owner.writer = 0
-        self.owner.unlock()
-        clear_state(&self.state)
-        free_workspace(&self.workspace)

@@ -4,8 +4,8 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from _cytdigest.cells cimport Cell, Cells, Model, clamp, has_finite_width, next_down
 from _cytdigest.curve cimport Curve, is_rational, rough_share, share_up_to
-from _cytdigest.ingest cimport preview
 from _cytdigest.patch cimport patch, patch_stride
+from _cytdigest.pending cimport preview
 from _cytdigest.state cimport (
     Workspace, drop_summary, free_workspace, make_rule, new_workspace, reserve
 )

@@ -1,5 +1,5 @@
-# Everything a digest holds. The functions here and in ingest, merge and publish work on it without
-# the GIL; the extension type in digest.pyx adds the locking.
+# Everything a digest holds. The engine works on it without the GIL; locking.pyx lets threads
+# share it.
 
 from libc.stdint cimport uint64_t
 
@@ -76,3 +76,11 @@ cdef void free_workspace(Workspace* workspace) noexcept nogil
 cdef bint reserve(double** buffer, Py_ssize_t* size, Py_ssize_t needed) noexcept nogil
 
 cdef int raise_status(Status status, object position=*) except -1
+
+
+cdef inline int pending_limit(const State* state, bint weighted) noexcept nogil:
+    """Enough values to pay for a pass over the cells, in the same bytes with weights or without."""
+    cdef Py_ssize_t limit = max(<Py_ssize_t>(5.12 * state.compression), 256)
+    while limit < state.cells.size:
+        limit *= 2
+    return min(limit, 1 << 28) >> weighted

@@ -4,9 +4,11 @@ from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, fabs, floor, isfinite, isnan
 from libc.stdint cimport uint64_t
 
+from _cytdigest.blocks cimport Block, all_single, commit, merge_block
 from _cytdigest.cells cimport Cell, add_to_cell, clamp, has_finite_width, next_up
 from _cytdigest.cursors cimport open_cells
-from _cytdigest.ingest cimport Block, all_single, commit, flush, ingest, merge_block
+from _cytdigest.ingest cimport ingest
+from _cytdigest.pending cimport flush
 from _cytdigest.pouring cimport pour
 from _cytdigest.state cimport (
     NO_MEMORY, OK, OUT_OF_RANGE, TOO_HEAVY, can_take, clear_state, copy_state, drop_summary,

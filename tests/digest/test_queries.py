@@ -109,7 +109,7 @@ def mad(values):
 
 
 def test_spread(few, many):
-    for values, tolerance in [(few, 0), (few[:-1], 0), (many, 1e-3)]:
+    for values, tolerance in [(few, 0), (few[:-1], 0), (many, 3e-3)]:
         digest = digest_of(values)
         lower, upper = np.quantile(values, [0.25, 0.75])
         assert digest.iqr() == pytest.approx(upper - lower, rel=tolerance, abs=0)

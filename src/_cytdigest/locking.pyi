@@ -1,0 +1,17 @@
+from types import TracebackType
+
+from typing_extensions import Self, disjoint_base, final
+
+@disjoint_base
+class Guarded: ...
+
+@final
+class Draft:
+    def __new__(cls, owner: Guarded) -> Self: ...
+    def __enter__(self) -> Self: ...
+    def __exit__(
+        self,
+        error_type: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None: ...
