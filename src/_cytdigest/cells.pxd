@@ -89,8 +89,8 @@ cdef inline bint cells_append(Cells* cells, const Cell* cell) noexcept nogil:
 cdef inline bint cells_assign(Cells* cells, const Cells* source) noexcept nogil:
     """Copy, keeping little spare capacity. On failure `cells` is as it was."""
     cdef Py_ssize_t size = source.size
-    if not size <= cells.capacity <= size + size // 16:
-        if not cells_resize(cells, size + size // 32):
+    if not size <= cells.capacity <= size + size // 24:
+        if not cells_resize(cells, size + size // 64):
             return False
     if size:
         memcpy(cells.data, source.data, size * sizeof(Cell))

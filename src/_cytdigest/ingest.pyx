@@ -82,6 +82,7 @@ cdef struct Intake:
     Stats gained   # of the values that the open placer has binned or missed
     Block missed
     Py_ssize_t block_size
+    bint sorted    # whether the last block was; the next is then twice as long
 
 
 cdef Status settle(State* state, Intake* intake, Workspace* workspace) noexcept nogil:
@@ -98,7 +99,7 @@ cdef Status settle(State* state, Intake* intake, Workspace* workspace) noexcept 
 cdef Status start_placing(
     const State* state, Intake* intake, Block rest, Workspace* workspace
 ) noexcept nogil:
-    cdef Py_ssize_t most_missed = min(2 * intake.block_size, rest.size)
+    cdef Py_ssize_t most_missed = min(4 * intake.block_size, rest.size)
     if not (
         reserve(&workspace.missed, &workspace.missed_size, 2 * most_missed)
         and open_placer(&intake.placer, state, rest.size, workspace)
@@ -117,7 +118,8 @@ cdef Status take_block(
     cdef Py_ssize_t n = recent.count
     cdef Block* missed = &intake.missed
     cdef Stats after
-    cdef bint placing = kernels().direction(rest.values, n) == 0
+    intake.sorted = kernels().direction(rest.values, n) != 0
+    cdef bint placing = not intake.sorted
     if placing and intake.placer.bins == NULL:
         placing = worth_placing(&state.cells, rest.values, n, recent.weight)
         if placing and start_placing(state, intake, rest, workspace):
@@ -150,12 +152,14 @@ cdef Status ingest_many(
     cdef Stats recent
     cdef Intake intake
     intake.placer.bins = NULL
+    intake.sorted = False
     intake.gained = no_stats()
     intake.block_size = min(max(<Py_ssize_t>(160 * state.compression), 1 << 15), 1 << 20)
     while rest.size and status == OK:
         # Blocks grow with the digest: cells drawn from few values cannot place many.
         size = <Py_ssize_t>clamp(
-            3.0 * state.stats.count, 2 * pending_limit(state, False), intake.block_size
+            3.0 * state.stats.count, 8 * pending_limit(state, False),
+            intake.block_size << intake.sorted,
         )
         if rest.size <= size + size // 2:
             size = rest.size

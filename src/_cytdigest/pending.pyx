@@ -4,7 +4,7 @@ from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc, PyMem_RawRealloc
 from libc.string cimport memcpy
 
 from _cytdigest.blocks cimport Block, commit, merge_block
-from _cytdigest.state cimport NO_MEMORY, OK, Pending, drop_summary, pending_limit
+from _cytdigest.state cimport NO_MEMORY, OK, Pending, drop_summary, free_pending, pending_limit
 from _cytdigest.stats cimport combine, survey
 
 
@@ -28,10 +28,7 @@ cdef Status flush(State* state, Workspace* workspace) noexcept nogil:
         return OK
     if preview(state, pending.size, workspace, &after) or commit(state, workspace, &after):
         return NO_MEMORY
-    PyMem_RawFree(pending.weights)
-    pending.weights = NULL
-    pending.size = 0
-    pending.weight = 0
+    free_pending(pending)
     return OK
 
 
@@ -62,11 +59,18 @@ cdef Status append(
     cdef Pending* pending = &state.pending
     cdef bint weighted = weights != NULL or pending.weights != NULL
     cdef Py_ssize_t i, capacity
+    cdef Pending fresh = Pending(NULL, NULL, 0, 0, 0)
     if pending.size + n > pending_limit(state, weighted):
-        if flush(state, workspace):
-            return NO_MEMORY
+        # The next buffer comes first, so that a failure leaves the values unflushed.
         weighted = weights != NULL
-    if pending.size + n > pending.capacity or weighted != (pending.weights != NULL):
+        if not grow_pending(&fresh, max(pending_limit(state, weighted), n), weighted):
+            return NO_MEMORY
+        if flush(state, workspace):
+            free_pending(&fresh)
+            return NO_MEMORY
+        fresh.capacity = min(fresh.capacity, max(pending_limit(state, weighted), n))
+        pending[0] = fresh
+    elif pending.size + n > pending.capacity or weighted != (pending.weights != NULL):
         capacity = min(max(2 * pending.size, 8), pending_limit(state, weighted))
         if not grow_pending(pending, max(capacity, pending.size + n), weighted):
             return NO_MEMORY

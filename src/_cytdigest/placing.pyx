@@ -23,7 +23,7 @@ cdef bint worth_placing(
     cdef double covered = 0, total = 0
     cdef const Cell* cell
     cdef Py_ssize_t i
-    if not 0 < cells.size <= min(n // 6, MAX_CELLS) or n < 16 * PROBES:
+    if not 0 < cells.size <= min(n // 12, MAX_CELLS) or n < 16 * PROBES:
         return False
     # A block bunched where the digest is light would overflow the cells there.
     for i in range(PROBES):

@@ -54,6 +54,7 @@ cdef struct Workspace:
 
 
 cdef State new_state(double compression, int scale, bint refuses_missing) noexcept nogil
+cdef void free_pending(Pending* pending) noexcept nogil
 cdef void clear_state(State* state) noexcept nogil
 # `copy` must hold nothing. A summary that is only a cache is copied if `with_cache`.
 cdef Status copy_state(State* copy, const State* state, bint with_cache) noexcept nogil

@@ -13,7 +13,7 @@ from _cytdigest.tdigest_core cimport make_limit
 # How many times finer the working cells are than the published centroids.
 cdef double FINENESS = 2.5
 # No cell holds more than this over δ of the weight: the body needs places to cut by shape too.
-cdef double HEAVIEST = 3
+cdef double HEAVIEST = 3.3
 
 # Far enough below the largest float, and the largest count, that no sum of parts overflows.
 cdef double MAX_WEIGHT = 1.7e308
@@ -36,11 +36,16 @@ cdef void drop_summary(State* state) noexcept nogil:
     state.verbatim = False
 
 
+cdef void free_pending(Pending* pending) noexcept nogil:
+    PyMem_RawFree(pending.values)
+    PyMem_RawFree(pending.weights)
+    pending[0] = Pending(NULL, NULL, 0, 0, 0)
+
+
 cdef void clear_state(State* state) noexcept nogil:
     drop_summary(state)
     cells_free(&state.cells)
-    PyMem_RawFree(state.pending.values)
-    PyMem_RawFree(state.pending.weights)
+    free_pending(&state.pending)
     state[0] = new_state(state.compression, state.scale, state.refuses_missing)
 
 

@@ -154,7 +154,6 @@ cdef Status rescale(State* state, double factor, double shift, Workspace* worksp
         if not has_finite_width(cells[kept - 1].low, cell.high):
             return OUT_OF_RANGE
     state.cells.size = kept
-    state.pending.capacity = 0  # its limit follows the number of cells
     stats.sum = stats.sum * factor + shift * stats.weight
     if isnan(stats.sum):
         stats.sum = INFINITY

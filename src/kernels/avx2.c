@@ -119,7 +119,7 @@ CTD_TARGET static size_t partition(const double *from, double *to, size_t n, dou
 
 /* ---- Placing ---- */
 
-/* Values whose bins are looked up together, ahead of the loop that stores to them. */
+/* Values whose slots are worked out together, ahead of the loop that stores to their bins. */
 #define BATCH 256
 
 /* The leading 32 bits of eight values, in the order 0 1 4 5 2 3 6 7. */
@@ -127,22 +127,18 @@ CTD_TARGET CTD_INLINE __m256i leading_bits(vec a, vec b) {
     return _mm256_castps_si256(_mm256_shuffle_ps(_mm256_castpd_ps(a), _mm256_castpd_ps(b), 0xDD));
 }
 
-/* ctd_slot, for a multiple of eight values. */
-CTD_TARGET CTD_INLINE void find_slots(const ctd_guide *guide, const double *values, size_t n,
+/* ctd_slot, for eight values. */
+CTD_TARGET CTD_INLINE void find_slots(const ctd_guide *guide, const double *values,
                                       uint32_t *slot) {
     const vec centre = v_splat(guide->centre), softening = v_splat(guide->softening);
-    const __m256i first_key = _mm256_set1_epi32((int)guide->first_key);
-    const __m256i last_slot = _mm256_set1_epi32((int)guide->last_slot);
-    const __m128i shift = _mm_cvtsi32_si128((int)guide->shift);
-    for (size_t i = 0; i < n; i += 2 * WIDTH) {
-        vec a = v_sub(v_load(values + i), centre), b = v_sub(v_load(values + i + WIDTH), centre);
-        __m256i key = leading_bits(v_add(v_abs(a), softening), v_add(v_abs(b), softening));
-        key = _mm256_sub_epi32(key, leading_bits(softening, softening));
-        key = _mm256_xor_si256(key, _mm256_srai_epi32(leading_bits(a, b), 31));
-        key = _mm256_srl_epi32(_mm256_sub_epi32(key, first_key), shift);
-        key = _mm256_permute4x64_epi64(_mm256_min_epu32(key, last_slot), 0xD8);
-        _mm256_storeu_si256((__m256i *)(slot + i), key);
-    }
+    vec a = v_sub(v_load(values), centre), b = v_sub(v_load(values + WIDTH), centre);
+    __m256i key = leading_bits(v_add(v_abs(a), softening), v_add(v_abs(b), softening));
+    key = _mm256_sub_epi32(key, leading_bits(softening, softening));
+    key = _mm256_xor_si256(key, _mm256_srai_epi32(leading_bits(a, b), 31));
+    key = _mm256_sub_epi32(key, _mm256_set1_epi32((int)guide->first_key));
+    key = _mm256_srlv_epi32(key, _mm256_set1_epi32((int)guide->shift));
+    key = _mm256_min_epu32(key, _mm256_set1_epi32((int)guide->last_slot));
+    _mm256_storeu_si256((__m256i *)slot, _mm256_permute4x64_epi64(key, 0xD8));
 }
 
 CTD_TARGET CTD_INLINE void add_to_bin(ctd_bin *bin, __m128d weight_and_moment) {
@@ -150,9 +146,11 @@ CTD_TARGET CTD_INLINE void add_to_bin(ctd_bin *bin, __m128d weight_and_moment) {
 }
 
 /* Adds four values to their bins, and returns a bit for each that missed. A miss adds zero, so
- * nothing depends on a branch. Loads by hand beat AVX2's gathers. */
-CTD_TARGET CTD_INLINE unsigned place_vector(ctd_bin *const bin[WIDTH], vec x, const double *weights) {
+ * nothing depends on a branch. Loads by hand beat gathers. */
+CTD_TARGET CTD_INLINE unsigned place_vector(ctd_bin *const bin[WIDTH], const double *values,
+                                            const double *weights) {
     ctd_bin *a = bin[0], *b = bin[1], *c = bin[2], *d = bin[3];
+    vec x = v_load(values);
     vec even = _mm256_loadu2_m128d(&c->low, &a->low), odd = _mm256_loadu2_m128d(&d->low, &b->low);
     vec low = _mm256_unpacklo_pd(even, odd), high = _mm256_unpackhi_pd(even, odd);
     vec miss = _mm256_or_pd(_mm256_cmp_pd(x, low, _CMP_LT_OQ), _mm256_cmp_pd(x, high, _CMP_GT_OQ));
@@ -168,53 +166,50 @@ CTD_TARGET CTD_INLINE unsigned place_vector(ctd_bin *const bin[WIDTH], vec x, co
     return (unsigned)_mm256_movemask_pd(miss);
 }
 
-CTD_TARGET CTD_INLINE size_t place_values(const ctd_guide *guide, ctd_bin *bins,
+CTD_TARGET CTD_INLINE size_t place_values(const ctd_guide *shared_guide, ctd_bin *bins,
                                           const double *values, const double *weights, size_t n,
                                           double *missed, double *missed_weights) {
-    const uint16_t *slots = guide->slots;
-    const size_t whole = n - n % BATCH;
-    uint32_t slot[BATCH];
-    size_t misses = 0;
-    for (size_t start = 0; start < whole; start += BATCH) {
-        uint64_t miss_bits[BATCH / 64];
-        find_slots(guide, values + start, BATCH, slot);
-        for (size_t word = 0; word < BATCH / 64; word++) {
-            uint64_t bits = 0;
-            ctd_bin *bin[2 * WIDTH];
-            CTD_UNROLL for (size_t j = 0; j < WIDTH; j++) bin[WIDTH + j] = &bins[slots[slot[64 * word + j]]];
-            CTD_UNROLL for (size_t i = 0; i < 64; i += WIDTH) {
-                size_t at = start + 64 * word + i;
-                CTD_UNROLL for (size_t j = 0; j < WIDTH; j++) {
-                    bin[j] = bin[WIDTH + j];
-                    if (i + WIDTH < 64) bin[WIDTH + j] = &bins[slots[slot[64 * word + i + WIDTH + j]]];
-                }
-                if (i % 8 == 0) CTD_PREFETCH(values + at, n); /* the next block, while the memory is idle */
-                if (i % 8 == 0 && weights) CTD_PREFETCH(weights + at, n);
-                bits |= (uint64_t)place_vector(bin, v_load(values + at), weights ? weights + at : NULL) << i;
+    const ctd_guide guide = *shared_guide; /* a copy that stores to the bins cannot alias */
+    size_t misses = 0, start = 0;
+    for (; start + BATCH <= n; start += BATCH) {
+        const double *x = values + start, *w = weights ? weights + start : NULL;
+        uint32_t slot[BATCH];
+        uint8_t miss_bits[BATCH / 8];
+        CTD_DO_NOT_UNROLL for (size_t i = 0; i < BATCH; i += 8) find_slots(&guide, x + i, slot + i);
+        CTD_DO_NOT_UNROLL for (size_t i = 0; i < BATCH; i += 8) {
+            ctd_bin *bin[8];
+            CTD_UNROLL for (size_t j = 0; j < 8; j++) {
+                bin[j] = &bins[guide.slots[slot[i + j]]];
+                CTD_KEEP(bin[j]);
             }
-            miss_bits[word] = bits;
+            CTD_PREFETCH(x + i, n); /* the next block, while the memory is idle */
+            if (w) CTD_PREFETCH(w + i, n);
+            unsigned bits = place_vector(bin, x + i, w ? w + i : NULL);
+            bits |= place_vector(bin + WIDTH, x + i + WIDTH, w ? w + i + WIDTH : NULL) << WIDTH;
+            miss_bits[i / 8] = (uint8_t)bits;
         }
-        for (size_t word = 0; word < BATCH / 64; word++) {
-            for (uint64_t bits = miss_bits[word]; bits; bits &= bits - 1) {
-                size_t at = start + 64 * word + (size_t)_mm_popcnt_u64(~bits & (bits - 1));
-                if (weights) missed_weights[misses] = weights[at];
-                missed[misses++] = values[at];
+        /* Copying the misses apart keeps their addresses from holding up the loads above. */
+        for (size_t i = 0; i < BATCH; i += 64) {
+            uint64_t bits;
+            memcpy(&bits, miss_bits + i / 8, sizeof bits);
+            for (; bits; bits &= bits - 1) {
+                size_t at = i + (size_t)_mm_popcnt_u64(~bits & (bits - 1));
+                if (w) missed_weights[misses] = w[at];
+                missed[misses++] = x[at];
             }
         }
     }
-    return misses + ctd_plain.place(guide, bins, values + whole, weights ? weights + whole : NULL,
-                                    n - whole, missed + misses,
+    return misses + ctd_plain.place(&guide, bins, values + start, weights ? weights + start : NULL,
+                                    n - start, missed + misses,
                                     weights ? missed_weights + misses : NULL);
 }
 
-CTD_TARGET static size_t place(const ctd_guide *guide, ctd_bin *bins, const double *values,
-                               const double *weights, size_t n, double *missed,
-                               double *missed_weights) {
+CTD_TARGET size_t ctd_place_avx2(const ctd_guide *guide, ctd_bin *bins, const double *values,
+                                 const double *weights, size_t n, double *missed,
+                                 double *missed_weights) {
     return weights ? place_values(guide, bins, values, weights, n, missed, missed_weights)
                    : place_values(guide, bins, values, NULL, n, missed, NULL);
 }
 
-const ctd_kernels ctd_avx2 = {"avx2", sort, place, moments, moment, all_whole, direction};
-const ctd_kernels ctd_avx512 = {"avx512", ctd_sort_avx512, place,    moments,
-                                moment,   all_whole,       direction};
+const ctd_kernels ctd_avx2 = {"avx2", sort, ctd_place_avx2, moments, moment, all_whole, direction};
 #endif

@@ -1,5 +1,5 @@
-/* The sort for x86-64 with AVX-512. The set's other kernels are the AVX2 ones: they wait on memory
- * or on single values, and measured no faster with wider vectors. */
+/* Kernels for x86-64 with AVX-512F. As in avx2.c, only these functions are compiled for it.
+ * Placing is the AVX2 kernel: it waits on single values, and measured no faster eight wide. */
 #include "kernels.h"
 
 #ifdef CTD_X86_64
@@ -16,6 +16,11 @@
 typedef __m512d vec;
 #define v_load _mm512_loadu_pd
 #define v_splat _mm512_set1_pd
+#define v_store _mm512_storeu_pd
+#define v_add _mm512_add_pd
+#define v_sub _mm512_sub_pd
+#define v_mul _mm512_mul_pd
+#define v_abs _mm512_abs_pd
 #define v_min _mm512_min_pd
 #define v_max _mm512_max_pd
 
@@ -115,6 +120,8 @@ CTD_TARGET static size_t partition(const double *from, double *to, size_t n, dou
 }
 
 #include "quicksort.h"
+#include "scans.h"
 
-void ctd_sort_avx512(double *values, double *scratch, size_t n) { sort(values, scratch, n); }
+const ctd_kernels ctd_avx512 = {"avx512", sort,      ctd_place_avx2, moments,
+                                moment,   all_whole, direction};
 #endif

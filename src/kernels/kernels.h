@@ -21,12 +21,17 @@
 #if defined(__GNUC__) || defined(__clang__)
 #define CTD_INLINE static inline __attribute__((always_inline))
 #define CTD_UNROLL _Pragma("GCC unroll 16")
+#define CTD_DO_NOT_UNROLL _Pragma("GCC unroll 1")
+/* Keeps the compiler from working an address out again at each use. */
+#define CTD_KEEP(address) __asm__("" : "+r"(address))
 /* An integer address, because it may lie past the array; a prefetch never faults. */
 #define CTD_PREFETCH(base, ahead) \
     __builtin_prefetch((const void *)((uintptr_t)(base) + (ahead) * sizeof *(base)), 0, 2)
 #else
 #define CTD_INLINE static __forceinline
 #define CTD_UNROLL
+#define CTD_DO_NOT_UNROLL
+#define CTD_KEEP(address) ((void)0)
 #define CTD_PREFETCH(base, ahead) ((void)0)
 #endif
 
@@ -74,7 +79,10 @@ typedef struct {
 } ctd_kernels;
 
 extern const ctd_kernels ctd_plain, ctd_portable, ctd_avx2, ctd_avx512, ctd_neon;
-void ctd_sort_avx512(double *values, double *scratch, size_t n);
+
+/* The `place` of both x86 sets. */
+size_t ctd_place_avx2(const ctd_guide *guide, ctd_bin *bins, const double *values,
+                      const double *weights, size_t n, double *missed, double *missed_weights);
 
 /* The index-th set this CPU can run, fastest first; NULL past the last. */
 const ctd_kernels *ctd_supported(size_t index);

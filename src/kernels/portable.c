@@ -1,9 +1,26 @@
-/* Kernels in standard C, for any CPU. A "vector" here is one value; the compiler may widen it. */
+/* Kernels for any CPU. On x86-64 the scans use SSE2, which every such CPU has and compilers use
+ * poorly here. Elsewhere a "vector" is one value, and the compiler may widen it. */
 #include <math.h>
 
 #include "kernels.h"
 
 #define CTD_TARGET
+
+#ifdef CTD_X86_64
+#include <emmintrin.h>
+
+#define WIDTH 2
+typedef __m128d vec;
+#define v_load _mm_loadu_pd
+#define v_store _mm_storeu_pd
+#define v_splat _mm_set1_pd
+#define v_add _mm_add_pd
+#define v_sub _mm_sub_pd
+#define v_mul _mm_mul_pd
+#define v_abs(x) _mm_andnot_pd(v_splat(-0.0), x)
+#define v_min _mm_min_pd
+#define v_max _mm_max_pd
+#else
 #define WIDTH 1
 typedef double vec;
 #define v_load(address) (*(address))
@@ -15,6 +32,7 @@ typedef double vec;
 #define v_abs fabs
 CTD_INLINE vec v_min(vec a, vec b) { return a < b ? a : b; }
 CTD_INLINE vec v_max(vec a, vec b) { return a > b ? a : b; }
+#endif
 
 #include "scalar.h"
 #include "quicksort.h"

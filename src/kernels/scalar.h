@@ -62,6 +62,7 @@ CTD_INLINE size_t place_values(const ctd_guide *shared_guide, ctd_bin *bins, con
         for (size_t i = 0; i < size; i++) {
             double x = values[start + i], w = weights ? weights[start + i] : 1.0;
             ctd_bin *bin = &bins[guide.slots[slot[i]]];
+            CTD_PREFETCH(values + start + i, n); /* the next block, while the memory is idle */
             if (bin->low <= x && x <= bin->high) {
                 double moment = w * (x - bin->low);
                 bin->weight += w;

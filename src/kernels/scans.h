@@ -9,8 +9,12 @@
 #define VECTORS (CTD_LANES / WIDTH)
 #define EACH_VECTOR(v) CTD_UNROLL for (size_t v = 0; v < VECTORS; v++)
 
-/* Values tested between two chances to stop early. */
+/* Values tested before the first chance to stop early. Most data stops there. */
 #define STRIDE 32
+
+CTD_INLINE size_t next_stride(size_t done, size_t n) {
+    return n - done >= 16 * STRIDE ? 16 * STRIDE : STRIDE;
+}
 
 CTD_TARGET CTD_INLINE void spill(double lane[CTD_LANES], const vec sums[VECTORS]) {
     EACH_VECTOR(v) v_store(lane + v * WIDTH, sums[v]);
@@ -97,26 +101,36 @@ CTD_TARGET CTD_INLINE int any_positive(vec x) {
 CTD_TARGET static int all_whole(const double *values, size_t n) {
     /* Every float from 2^52 up is whole; below it, adding 2^52 rounds to a whole number. */
     const vec shift = v_splat(4503599627370496.0);
+    vec fraction[VECTORS];
     size_t i = 0;
-    for (; i + STRIDE <= n; i += STRIDE) {
-        vec fraction = v_splat(0.0);
-        CTD_UNROLL for (size_t j = 0; j < STRIDE; j += WIDTH) {
-            vec size = v_min(v_abs(v_load(values + i + j)), shift);
-            fraction = v_max(fraction, v_abs(v_sub(v_sub(v_add(size, shift), shift), size)));
+    EACH_VECTOR(v) fraction[v] = v_splat(0.0);
+    for (size_t stride = STRIDE; i + stride <= n; stride = next_stride(i, n)) {
+        for (size_t stop = i + stride; i < stop; i += CTD_LANES) {
+            EACH_VECTOR(v) {
+                vec size = v_min(v_abs(v_load(values + i + v * WIDTH)), shift);
+                vec rest = v_sub(v_sub(v_add(size, shift), shift), size);
+                fraction[v] = v_max(fraction[v], v_abs(rest));
+            }
         }
-        if (any_positive(fraction)) return 0;
+        EACH_VECTOR(v) if (any_positive(fraction[v])) return 0;
     }
     return ctd_plain.all_whole(values + i, n - i);
 }
 
 /* Whether earlier[i] <= later[i] throughout. */
 CTD_TARGET CTD_INLINE int never_above(const double *earlier, const double *later, size_t n) {
+    vec excess[VECTORS];
     size_t i = 0;
-    for (; i + STRIDE <= n; i += STRIDE) {
-        vec excess = v_splat(0.0);
-        CTD_UNROLL for (size_t j = 0; j < STRIDE; j += WIDTH)
-            excess = v_max(excess, v_sub(v_load(earlier + i + j), v_load(later + i + j)));
-        if (any_positive(excess)) return 0;
+    EACH_VECTOR(v) excess[v] = v_splat(0.0);
+    for (size_t stride = STRIDE; i + stride <= n; stride = next_stride(i, n)) {
+        for (size_t stop = i + stride; i < stop; i += CTD_LANES) {
+            CTD_PREFETCH(later + i, n); /* the next block of a sorted stream */
+            EACH_VECTOR(v) {
+                vec fall = v_sub(v_load(earlier + i + v * WIDTH), v_load(later + i + v * WIDTH));
+                excess[v] = v_max(excess[v], fall);
+            }
+        }
+        EACH_VECTOR(v) if (any_positive(excess[v])) return 0;
     }
     for (; i < n; i++)
         if (earlier[i] > later[i]) return 0;

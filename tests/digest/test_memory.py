@@ -1,0 +1,124 @@
+"""What a digest holds, that nothing leaks, and what happens when memory runs out."""
+
+import contextlib
+import gc
+import pickle
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+from streams import AWKWARD, SHAPES
+
+import cytdigest as td
+
+
+def test_an_empty_digest_is_small():
+    assert sys.getsizeof(td.TDigest()) < 300
+
+
+@pytest.mark.parametrize("name", [*SHAPES, *AWKWARD])
+def test_a_full_digest_is_small(rng, name):
+    digest = td.TDigest()
+    for part in np.array_split({**SHAPES, **AWKWARD}[name](rng, 10**6), 1000):
+        digest.update(part)
+    digest.median()
+    assert sys.getsizeof(digest) < 40_000
+
+
+def test_merge_all_holds_one_digest_at_a_time(rng):
+    data = td.TDigest.from_values(rng.random(5000)).to_bytes()
+    tracemalloc.start()
+    try:
+        total = td.merge_all(td.TDigest.from_bytes(data) for _ in range(3000))
+        assert tracemalloc.get_traced_memory()[1] < 500_000
+    finally:
+        tracemalloc.stop()
+    assert total.count == 3000 * 5000
+
+
+def operations(values, other):
+    """Calls that allocate in the engine, each taking the digest to work on."""
+    data, full = other.to_bytes(), other.to_bytes(full=True)
+    loaded = td.TDigest.from_bytes(data)
+    holed = np.where(values > 0.9, np.nan, values)
+    return {
+        "add": lambda d: d.add(0.5, 2),
+        "few": lambda d: d.update(values[:1000]),
+        "many": lambda d: d.update(holed, values),
+        "merge": lambda d: d.merge(other, loaded, loaded),
+        "decay": lambda d: d.decay(0.5),
+        "rescale": lambda d: d.rescale(-2),
+        "query": lambda d: (d.quantile(values), d.cdf_bounds(0.5), d.mad()),
+        "copy": lambda d: d.copy(),
+        "store": lambda d: (d.to_bytes(), d.to_bytes(full=True)),
+        "load": lambda d: (td.TDigest.from_bytes(data), td.TDigest.from_bytes(full)),
+    }
+
+
+@pytest.fixture
+def values(rng):
+    return rng.random(12_000)
+
+
+@pytest.fixture
+def digest(rng):
+    digest = td.TDigest.from_values(rng.random(20_000))
+    digest.update(rng.random(100))
+    return digest
+
+
+def test_a_long_loop_leaks_neither_memory_nor_references(values, digest):
+    infinite, text, level = np.append(values, np.inf), ["text"], 0.123
+    calls = [
+        *operations(values, digest).values(),
+        lambda d: (d.quantile(level), d.centroids(), d.histogram(), pickle.dumps(d)),
+        lambda d: td.TDigest.from_dict(d.to_dict()),
+        lambda d: d.update(infinite),
+        lambda d: d.update(text),
+        lambda d: d.merge(digest, text),
+        lambda d: d.quantile(infinite),
+        lambda d: td.TDigest.from_bytes(d.to_bytes()[:-1]),
+    ]
+
+    def run(rounds):
+        for _ in range(rounds):
+            working = digest.copy()
+            for call in calls:
+                with contextlib.suppress(ValueError, TypeError):
+                    call(working)
+        gc.collect()
+        held = [values, infinite, text, level, digest, td.TDigest]
+        return tracemalloc.get_traced_memory()[0], [sys.getrefcount(x) for x in held]
+
+    tracemalloc.start()
+    try:
+        run(200)  # fills the caches of NumPy and Python
+        (memory, references), (later_memory, later_references) = run(1), run(300)
+    finally:
+        tracemalloc.stop()
+    assert later_references == references
+    assert later_memory - memory < 300 * 16  # less than the smallest object each round
+
+
+@pytest.mark.parametrize("name", operations(np.ones(1), td.TDigest()))
+def test_each_failed_allocation_raises_memory_error_and_changes_nothing(values, digest, name):
+    hooks = pytest.importorskip("_testcapi", reason="needs CPython's allocation hooks")
+    call, before = operations(values, digest)[name], digest.to_bytes(full=True)
+    expected = digest.copy()
+    call(expected)
+    failures = 0
+    for allocation in range(250):
+        working = digest.copy()
+        try:
+            hooks.set_nomemory(allocation, allocation + 1)
+            try:
+                call(working)
+            finally:
+                hooks.remove_mem_hooks()
+        except MemoryError:
+            failures += 1
+            assert working.to_bytes(full=True) == before
+            call(working)
+        assert working == expected
+    assert failures
