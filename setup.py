@@ -11,6 +11,7 @@ from setuptools.command.build_ext import build_ext
 SANITIZE = os.environ.get("CYTDIGEST_SANITIZE") == "1"
 SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
 
+BUILD = "build/sanitized" if SANITIZE else "build"
 ENGINE = Path("src/_cytdigest")
 KERNELS = Path("src/kernels")
 
@@ -45,10 +46,11 @@ def module(source: Path) -> Extension:
 
 
 setup(
+    options={"build": {"build_base": BUILD}},
     cmdclass={"build_ext": BuildEngine},
     ext_modules=cythonize(
         [module(source) for source in (Path("tdigest_core.pyx"), *sorted(ENGINE.glob("*.pyx")))],
-        build_dir="build/sanitized" if SANITIZE else "build/generated",
+        build_dir=f"{BUILD}/generated",
         include_path=["src"],
         compiler_directives={
             "language_level": 3,

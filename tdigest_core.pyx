@@ -11,8 +11,8 @@ from _cytdigest.cells cimport (
     Cell, Cells, Model, add_to_cell, cells_append, clamp, has_finite_width, next_down
 )
 from _cytdigest.cursors cimport (
-    CellCursor, Cursor, RunCursor, look, open_cells, open_run, over_here, propose, skip_cell, span_end, take,
-    under_here,
+    CellCursor, Cursor, RunCursor, look, open_cells, open_run, over_here, propose, skip_cell,
+    span_end, take, under_here,
 )
 from _cytdigest.shape cimport TELLING, find_step, is_spike, meet_at_a_step
 
@@ -234,7 +234,9 @@ cdef void cut_few(Output* out, RunCursor* run, Py_ssize_t n, Cell cell) noexcept
     out.next_room = next_room
 
 
-cdef void emit_fresh(Output* out, const CellCursor* old, RunCursor* new, double stop) noexcept nogil:
+cdef void emit_fresh(
+    Output* out, const CellCursor* old, RunCursor* new, double stop
+) noexcept nogil:
     """`emit_span`, for values that share their span with no old cell."""
     cdef RunCursor run = new[0]
     cdef double left = look(&run, stop), cut
@@ -311,7 +313,8 @@ cdef void keep_cells(Output* out, CellCursor* old, RunCursor* run) noexcept nogi
     cdef Cell* target = out.cells.data + out.cells.size
     cdef Py_ssize_t left = min(old.end - source - 1, out.cells.capacity - out.cells.size)
     cdef double before = out.weight, last_room = out.last_room, next_room = out.next_room
-    cdef double start = run.start, last_weight = (target - 1).weight, weight, moment, count, width
+    cdef double start = run.start, last_weight = (target - 1).weight
+    cdef double weight, moment, count, width, high
     while left:
         weight = source.weight
         target[0] = source[0]
@@ -324,9 +327,10 @@ cdef void keep_cells(Output* out, CellCursor* old, RunCursor* run) noexcept nogi
                 value += 1
             width = source.high - source.low
             count = value - values
-            if count >= TELLING or (value - 1)[0] > source.high + width or not moment + width < 1e307:
+            high = (value - 1)[0]
+            if count >= TELLING or high > source.high + width or not moment + width < 1e307:
                 break
-            add_to_cell(target, start + 0.0, (value - 1)[0] + 0.0, moment / count, count)
+            add_to_cell(target, start + 0.0, high + 0.0, moment / count, count)
             weight += count
         if (weight > next_room and source.low != source.high) or are_light(
             last_weight, weight, last_room

@@ -86,7 +86,7 @@ def rank_errors(ordered: Floats, levels: Floats, answers: Floats) -> Floats:
 
 
 def body_and_tail(ordered: Floats, quantile: Callable[[Floats], Floats]) -> tuple[float, float]:
-    """Mean rank error in the body, in ppm; and in the tails, in percent of the distance to the end."""
+    """Mean rank error: in the body in ppm, and in the tails in percent of min(q, 1 - q)."""
     body = rank_errors(ordered, BODY, quantile(BODY))
     tail = rank_errors(ordered, TAILS, quantile(TAILS)) / np.minimum(TAILS, 1 - TAILS)
     return float(1e6 * body.mean()), float(100 * tail.mean())

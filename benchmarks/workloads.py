@@ -33,7 +33,9 @@ def bulk(stream: Stream, n: int) -> Job:
 
 def fractional_weights(n: int) -> Job:
     data = draw(n), np.random.default_rng(1).random(n)
-    return lambda library: partial(library.weighted, *data) if hasattr(library, "weighted") else None
+    return lambda library: (
+        partial(library.weighted, *data) if hasattr(library, "weighted") else None
+    )
 
 
 def groups(n: int) -> Job:

@@ -2,3 +2,7 @@ MAGIC: bytes
 VERSION: int
 FRAME_BYTES: int
 CENTROID_BYTES: int
+
+__pyx_capi__: dict[str, object]
+SCALE_NAMES: tuple[str, ...]
+__test__: dict[str, str]

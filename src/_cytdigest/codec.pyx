@@ -218,6 +218,7 @@ cdef int decode(bytes data, State* state) except -1:
     cdef const uint8_t* start = data
     cdef Stats* stats = &state.stats
     cdef Reader reader
+    cdef Py_ssize_t size = len(data) - 4  # without the checksum
     cdef int flags
     require(data[:4] == MAGIC, f"it does not start with {MAGIC!r}")
     if len(data) > 4 and start[4] > VERSION:
@@ -226,7 +227,7 @@ cdef int decode(bytes data, State* state) except -1:
             f"(version {VERSION}): upgrade cytdigest"
         )
     require(
-        len(data) > 11 and crc32(data[:len(data) - 4]).to_bytes(4, "little") == data[len(data) - 4:],
+        size > 7 and crc32(data[:size]).to_bytes(4, "little") == data[size:],
         "the checksum does not match, so it is truncated or damaged",
     )
     flags = start[5]
@@ -234,7 +235,7 @@ cdef int decode(bytes data, State* state) except -1:
         start[4] == 1 and flags < (32 if flags & FULL else 16) and start[6] < len(SCALE_NAMES),
         "its version, flags or scale is unknown",
     )
-    reader = Reader(start + 7, start + len(data) - 4, False)
+    reader = Reader(start + 7, start + size, False)
     state[0] = new_state(get_float(&reader), start[6], flags & REFUSES_MISSING != 0)
     require(10 <= state.compression <= 100_000, "the compression is out of range")
     stats.model = Model(flags & WHOLE_WEIGHTS != 0, flags & WHOLE_VALUES != 0)

@@ -3,7 +3,7 @@ from typing import Any, Literal, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from typing_extensions import Self, SupportsFloat, disjoint_base
+from typing_extensions import Self, SupportsFloat
 
 from _cytdigest.locking import Guarded
 
@@ -11,34 +11,33 @@ _Floats: TypeAlias = NDArray[np.float64]
 _Scalar: TypeAlias = float | np.floating[Any] | np.integer[Any]
 _Method: TypeAlias = Literal["linear", "inverted_cdf"]
 
-@disjoint_base
 class Digest(Guarded):
     def add(self, value: SupportsFloat | None, weight: SupportsFloat = 1.0) -> None: ...
     def clear(self) -> None: ...
     @overload
-    def quantile(self, q: _Scalar, method: _Method = "linear") -> float: ...  # type: ignore[overload-overlap]
+    def quantile(self, q: _Scalar, method: _Method = "linear") -> float: ...
     @overload
     def quantile(self, q: ArrayLike, method: _Method = "linear") -> _Floats: ...
     @overload
-    def percentile(self, p: _Scalar, method: _Method = "linear") -> float: ...  # type: ignore[overload-overlap]
+    def percentile(self, p: _Scalar, method: _Method = "linear") -> float: ...
     @overload
     def percentile(self, p: ArrayLike, method: _Method = "linear") -> _Floats: ...
     @overload
-    def quantile_bounds(self, q: _Scalar, method: _Method = "linear") -> tuple[float, float]: ...  # type: ignore[overload-overlap]
+    def quantile_bounds(self, q: _Scalar, method: _Method = "linear") -> tuple[float, float]: ...
     @overload
     def quantile_bounds(
         self, q: ArrayLike, method: _Method = "linear"
     ) -> tuple[_Floats, _Floats]: ...
     @overload
-    def cdf(self, x: _Scalar) -> float: ...  # type: ignore[overload-overlap]
+    def cdf(self, x: _Scalar) -> float: ...
     @overload
     def cdf(self, x: ArrayLike) -> _Floats: ...
     @overload
-    def sf(self, x: _Scalar) -> float: ...  # type: ignore[overload-overlap]
+    def sf(self, x: _Scalar) -> float: ...
     @overload
     def sf(self, x: ArrayLike) -> _Floats: ...
     @overload
-    def cdf_bounds(self, x: _Scalar) -> tuple[float, float]: ...  # type: ignore[overload-overlap]
+    def cdf_bounds(self, x: _Scalar) -> tuple[float, float]: ...
     @overload
     def cdf_bounds(self, x: ArrayLike) -> tuple[_Floats, _Floats]: ...
     @property
@@ -82,3 +81,6 @@ class Digest(Guarded):
     def _decode(self, data: bytes) -> None: ...
 
 def own_methods(subclass: type[Digest], names: Iterable[str]) -> None: ...
+
+SCALE_NAMES: tuple[str, ...]
+__test__: dict[str, str]

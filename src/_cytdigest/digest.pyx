@@ -190,7 +190,7 @@ cdef class Digest(Guarded):
             PyBuffer_Release(&view)
 
     def _feed(self, blocks, Py_ssize_t start):
-        """Add all the (values, weights or None) blocks, or none. `start` numbers the first value."""
+        """Add all the (values, weights or None) blocks, or none. `start` numbers the first."""
         cdef const double[::1] values, weights
         cdef const double* first_weight
         cdef Py_ssize_t position = -1

@@ -15,3 +15,5 @@ class Draft:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None: ...
+
+__test__: dict[str, str]

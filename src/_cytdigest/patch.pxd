@@ -13,7 +13,7 @@ from _cytdigest.tdigest_core cimport Limit, make_limit, room
 
 
 cdef inline int patch_stride(const State* state) noexcept nogil:
-    """About δ / n of values cannot be patched in, and cost the rest of their stride a publishing."""
+    """A share δ / n of values will not patch in, and then the rest of their stride is slow."""
     if state.pending.weights != NULL or not state.stats.model.whole_weights:
         return 1
     return <int>clamp(sqrt(2 * state.stats.weight / state.compression), 1, 128)

@@ -98,6 +98,8 @@ cdef inline bint split(
     cdef double taken = 0, low = curve.low, high, stop, offset
     cdef bint rational = is_rational(curve, model) and per_width < INFINITY
     cdef Cell part
+    if low > target.top:
+        return False
     while True:
         high = min(target.top, curve.high)
         stop = curve.weight
@@ -136,6 +138,7 @@ cdef bint pour_centroids(
     Spill* spill,
 ) noexcept nogil:
     cdef double under = 0  # of the last centroid that went into the cells
+    cdef double over_next
     while centroid != end and centroid.curve.low < target.cell.low:
         if not spill_point(centroid, spill):
             return False
@@ -156,10 +159,10 @@ cdef bint pour_centroids(
                     &target, centroid.curve.weight, centroid.mean - target.cell.low,
                     centroid.curve.high,
                 )
-            elif centroid.curve.low > target.top or not split(
-                centroid, centroid[1].over if centroid + 1 != end else 0, under, model, &target, rule
-            ):
-                return False
+            else:
+                over_next = centroid[1].over if centroid + 1 != end else 0
+                if not split(centroid, over_next, under, model, &target, rule):
+                    return False
             under = centroid.under
         centroid += 1
     # Later cells would all need the last centroid's uncertainty.

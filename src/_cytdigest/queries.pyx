@@ -209,7 +209,9 @@ cdef void answer(
             )
 
 
-cdef double part_mean(const Summary* summary, Py_ssize_t i, double start, double stop) noexcept nogil:
+cdef double part_mean(
+    const Summary* summary, Py_ssize_t i, double start, double stop
+) noexcept nogil:
     """The mean of centroid i between two ranks, by the midpoint rule."""
     cdef const Curve* curve = &centroids_of(summary)[i].curve
     cdef double offset = 0, rank

@@ -5,3 +5,6 @@ from numpy.typing import NDArray
 
 def read_reals(iterator: Iterator[object], out: NDArray[np.float64]) -> int: ...
 def real_array(values: object) -> NDArray[np.float64]: ...
+
+__pyx_capi__: dict[str, object]
+__test__: dict[str, str]

@@ -47,7 +47,7 @@ def read_reals(iterator, double[::1] out):
 
 
 def real_array(values):
-    """An aligned C-contiguous float64 array, with NaN for missing entries. Copies only if needed."""
+    """An aligned C-contiguous float64 array, with NaN where missing. Copies only if it must."""
     array = np.asarray(values)
     kind = array.dtype.kind
     mask = getattr(values, "mask", None) if isinstance(values, np.ndarray) else None

@@ -9,3 +9,7 @@ def evaluate(
     scale: str,
     out: NDArray[np.float64],
 ) -> None: ...
+
+__pyx_capi__: dict[str, object]
+SCALE_NAMES: tuple[str, ...]
+__test__: dict[str, str]

@@ -1,1 +1,4 @@
 SCALE_NAMES: tuple[str, ...]
+
+__pyx_capi__: dict[str, object]
+__test__: dict[str, str]

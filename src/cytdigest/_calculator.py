@@ -18,7 +18,9 @@ def within(values: ArrayLike, name: str, low: float, high: float = _LARGEST) -> 
     array = real_array(values)
     outside = ~((array >= low) & (array <= high))
     if outside.any():
-        allowed = f"finite and at least {low:g}" if high == _LARGEST else f"from {low:g} to {high:g}"
+        allowed = (
+            f"finite and at least {low:g}" if high == _LARGEST else f"from {low:g} to {high:g}"
+        )
         raise ValueError(f"{name} must be {allowed}, not {array[outside][0]}")
     return array
 

@@ -22,6 +22,8 @@ from cytdigest._inputs import Floats
 if TYPE_CHECKING:
     from typing_extensions import Self
 
+__all__ = ["Collection", "checked_levels"]
+
 Method: TypeAlias = Literal["linear", "inverted_cdf"]
 Slots: TypeAlias = NDArray[np.int32]
 _Result = TypeVar("_Result")
@@ -35,14 +37,6 @@ def checked_levels(q: ArrayLike, method: Method) -> Floats:
     levels = real_array(q).copy()
     TDigest().quantile(levels, method)  # refuses what any digest would
     return levels
-
-
-def _statistic(name: str) -> property:
-    def read(self: Collection) -> NDArray[Any]:
-        with self._lock:
-            return self._arranged(self._bank.statistics()[name], ())
-
-    return property(read, doc=f"Each digest's `{name}`, as an array.")
 
 
 class Collection(ABC):
@@ -97,14 +91,49 @@ class Collection(ABC):
         """What is done with a missing value: "omit" or "raise"."""
         return self._settings.nan_policy
 
-    count = _statistic("count")
-    missing = _statistic("missing")
-    total_weight = _statistic("total_weight")
-    min = _statistic("min")
-    max = _statistic("max")
-    sum = _statistic("sum")
-    mean = _statistic("mean")
-    var = _statistic("var")
+    def _statistic(self, name: str) -> NDArray[Any]:
+        with self._lock:
+            return self._arranged(self._bank.statistics()[name], ())
+
+    @property
+    def count(self) -> NDArray[np.int64]:
+        """Each digest's `count`, as an array."""
+        return self._statistic("count")
+
+    @property
+    def missing(self) -> NDArray[np.int64]:
+        """Each digest's `missing`, as an array."""
+        return self._statistic("missing")
+
+    @property
+    def total_weight(self) -> Floats:
+        """Each digest's `total_weight`, as an array."""
+        return self._statistic("total_weight")
+
+    @property
+    def min(self) -> Floats:
+        """Each digest's `min`, as an array."""
+        return self._statistic("min")
+
+    @property
+    def max(self) -> Floats:
+        """Each digest's `max`, as an array."""
+        return self._statistic("max")
+
+    @property
+    def sum(self) -> Floats:
+        """Each digest's `sum`, as an array."""
+        return self._statistic("sum")
+
+    @property
+    def mean(self) -> Floats:
+        """Each digest's `mean`, as an array."""
+        return self._statistic("mean")
+
+    @property
+    def var(self) -> Floats:
+        """Each digest's `var`, as an array."""
+        return self._statistic("var")
 
     @property
     def std(self) -> Floats:

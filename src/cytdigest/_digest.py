@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from _cytdigest.digest import Digest, own_methods
 from _cytdigest.reals import real_array
@@ -17,10 +16,13 @@ from cytdigest import _dicts
 from cytdigest._inputs import Floats, WeightedColumn, block_size
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike, NDArray
     from typing_extensions import Self
 
+__all__ = ["TDigest", "merge_all"]
+
 NanPolicy: TypeAlias = Literal["omit", "raise"]
-Values: TypeAlias = ArrayLike | Iterable[Any]
+Values: TypeAlias = "ArrayLike | Iterable[Any]"
 
 _CENTROID = np.dtype([(name, np.float64) for name in ("mean", "weight", "low", "high")])
 

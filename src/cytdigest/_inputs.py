@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from _cytdigest.reals import read_reals, real_array
 
-Floats: TypeAlias = NDArray[np.float64]
+# Spelled out, since importing numpy.typing would add a tenth to our import time.
+Floats: TypeAlias = np.ndarray[Any, np.dtype[np.float64]]
 Block: TypeAlias = tuple[Floats, Floats | None]
 
 _SCALARS = (int, float, complex, str, bytes, bytearray, np.generic, type(None))

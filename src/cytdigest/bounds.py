@@ -217,5 +217,10 @@ def check(d: TDigest) -> Report:
         largest = float(sizes[centroids["low"] < centroids["high"]].max(initial=0))
     settings = (n, d.compression, d.scale)
     return Report(
-        n, len(centroids), max_centroids(*settings), largest, len(d.to_bytes()), max_bytes(*settings)
+        n,
+        len(centroids),
+        max_centroids(*settings),
+        largest,
+        len(d.to_bytes()),
+        max_bytes(*settings),
     )

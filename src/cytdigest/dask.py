@@ -19,8 +19,8 @@ from cytdigest._groups import DigestGroups
 try:
     from dask.base import is_dask_collection
     from dask.delayed import Delayed, delayed
-except ImportError as error:
-    raise ImportError("cytdigest.dask needs Dask: pip install 'cytdigest[dask]'") from error
+except ImportError:
+    raise ImportError("cytdigest.dask needs Dask: pip install 'cytdigest[dask]'") from None
 
 __all__ = ["digest", "groups"]
 

@@ -18,8 +18,8 @@ from cytdigest._inputs import Floats
 try:
     from matplotlib.axes import Axes
     from matplotlib.ticker import FuncFormatter, MaxNLocator
-except ImportError as error:
-    raise ImportError("cytdigest.plot needs matplotlib: pip install 'cytdigest[plot]'") from error
+except ImportError:
+    raise ImportError("cytdigest.plot needs matplotlib: pip install 'cytdigest[plot]'") from None
 
 __all__ = ["cdf", "centroids", "percentiles", "scales"]
 

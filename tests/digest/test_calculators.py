@@ -35,7 +35,9 @@ def test_scale_functions(scale):
     rise = scales.k(Q + 1e-8, N, scale=scale) - scales.k(Q - 1e-8, N, scale=scale)
     assert scales.slope(Q, N, scale=scale) == pytest.approx(rise / 2e-8, rel=1e-5)
     assert bounds.max_weight(Q, N, scale=scale) == pytest.approx(weight)
-    assert bounds.max_weight(Q, N, scale=scale, exact=True) == pytest.approx(weight, rel=0.07, abs=1e4 * (scale == "k0"))
+    assert bounds.max_weight(Q, N, scale=scale, exact=True) == pytest.approx(
+        weight, rel=0.07, abs=1e4 * (scale == "k0")
+    )
 
 
 @pytest.mark.parametrize("compression", [10, 200, 5000])
@@ -58,7 +60,8 @@ def greedy_count(scale):
 
 
 @pytest.mark.parametrize(
-    ("scale", "greedy", "most"), [("k0", 100, 200), ("k1", 101, 200), ("k2", 97, 180), ("k3", 97, 179)]
+    ("scale", "greedy", "most"),
+    [("k0", 100, 200), ("k1", 101, 200), ("k2", 97, 180), ("k3", 97, 179)],
 )
 def test_centroid_counts_for_a_million_values(scale, greedy, most):
     assert greedy_count(scale) == greedy
@@ -66,7 +69,9 @@ def test_centroid_counts_for_a_million_values(scale, greedy, most):
     assert greedy - 8 <= bounds.min_centroids(N, scale=scale) <= greedy
 
 
-@pytest.mark.parametrize(("scale", "below", "above"), [("k2", 9.1e23, 9.2e23), ("k3", 6.5e22, 6.7e22)])
+@pytest.mark.parametrize(
+    ("scale", "below", "above"), [("k2", 9.1e23, 9.2e23), ("k3", 6.5e22, 6.7e22)]
+)
 def test_where_the_size_bound_reaches_the_compression(scale, below, above):
     assert bounds.max_centroids(below * DELTA, scale=scale) < DELTA
     assert bounds.max_centroids(above * DELTA, scale=scale) >= DELTA
@@ -97,7 +102,11 @@ def test_q_worst_is_the_end_farther_from_the_median():
 @pytest.mark.parametrize("scale", SCALES[:4])
 def test_compression_for_is_the_least_that_serves(scale):
     least = bounds.compression_for(0.99, 0.001, N, scale)
-    assert bounds.max_weight(0.99, N, least, scale) <= 1000 < bounds.max_weight(0.99, N, least - 1, scale)
+    assert (
+        bounds.max_weight(0.99, N, least, scale)
+        <= 1000
+        < bounds.max_weight(0.99, N, least - 1, scale)
+    )
 
 
 def test_max_bytes_is_a_ceiling_for_the_longest_numbers(rng):

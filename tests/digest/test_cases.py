@@ -1,4 +1,4 @@
-"""Inputs that users have reported against other t-digests. Storage and threads have their own files."""
+"""Inputs that break other t-digests. Those of storage and threads are with their own tests."""
 
 import numpy as np
 import pytest

@@ -75,8 +75,12 @@ def test_merge_trees_with_storage_and_decay(seed):
         digest = feed(rng, model.copy() if seed % 2 else random_digest(rng), values, weights)
         parts.append((digest, values, [1] * len(values) if weights is None else weights.tolist()))
     while len(parts) > 1:
-        chosen = [parts.pop(rng.integers(len(parts))) for _ in range(rng.integers(2, len(parts) + 1))]
-        digests = [td.TDigest.from_bytes(d.to_bytes()) if rng.random() < 0.5 else d for d, *_ in chosen]
+        chosen = [
+            parts.pop(rng.integers(len(parts))) for _ in range(rng.integers(2, len(parts) + 1))
+        ]
+        digests = [
+            td.TDigest.from_bytes(d.to_bytes()) if rng.random() < 0.5 else d for d, *_ in chosen
+        ]
         digest, weights = td.merge_all(digests), [w for *_, part in chosen for w in part]
         if decays:
             factor = pick(rng, [0.5, 0.9, 3.0, 1e-3])

@@ -42,7 +42,9 @@ def test_array_answers_equal_scalar_ones(rng, kind, weighted):
             assert digest.quantile(levels, method).tolist() == singly
     points = values[:1003]
     assert digest.cdf(points).tolist() == [digest.cdf(x) for x in points]
-    assert list(zip(*digest.cdf_bounds(points), strict=True)) == list(map(digest.cdf_bounds, points))
+    assert list(zip(*digest.cdf_bounds(points), strict=True)) == list(
+        map(digest.cdf_bounds, points)
+    )
 
 
 def test_an_empty_digest_answers_nan():

@@ -16,7 +16,7 @@ from cytdigest._cli.names import fold
 from cytdigest._cli.terminal import CommandError, quoted
 
 MAX_GROUPS = 1_000_000
-Digests: TypeAlias = "td.TDigest | td.DigestGroups"
+Digests: TypeAlias = td.TDigest | td.DigestGroups
 
 _INDEX = "cytdigest.json"
 _VERSION = 1

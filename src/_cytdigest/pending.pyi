@@ -1,0 +1,3 @@
+# Only other compiled modules call this one.
+__pyx_capi__: dict[str, object]
+__test__: dict[str, str]
