@@ -54,6 +54,7 @@ setup(
         include_path=["src"],
         compiler_directives={
             "language_level": 3,
+            "autotestdict": False,
             "binding": False,  # plain C methods are quicker to call
             "boundscheck": SANITIZE,
             "initializedcheck": SANITIZE,

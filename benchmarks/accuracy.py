@@ -73,7 +73,7 @@ def against_q() -> dict[str, Any]:
 
 
 def against_bytes() -> dict[str, list[list[float]]]:
-    """Stored bytes, body error and tail error, at settings from a quarter to four times the usual."""
+    """Stored bytes, body error and tail error, from a quarter to four times the usual size."""
     data, results = samples("lognormal(0, 2)"), {}
     for kind in (kind for kind in LIBRARIES if hasattr(kind, "dump")):
         libraries = [kind(int(kind.size * factor)) for factor in (0.25, 0.5, 1, 2, 4)]

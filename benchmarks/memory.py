@@ -1,4 +1,4 @@
-"""Resident bytes for each of many live sketches. Each count runs in a process of its own (Linux)."""
+"""Resident bytes for each of many live sketches. Each count has a process of its own (Linux)."""
 
 from __future__ import annotations
 

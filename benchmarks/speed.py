@@ -66,7 +66,7 @@ def measure(workload: Workload, libraries: list[Any] = LIBRARIES) -> dict[str, A
 
 
 def by_backend() -> dict[str, list[float]]:
-    """Ratios on the shuffled workloads. A kernel set is chosen at import, so each gets a process."""
+    """Ratios on the shuffled workloads. A kernel set is chosen at import, so each has a process."""
     results = {}
     for name in supported()[:-1]:
         environment = {**os.environ, "CYTDIGEST_BACKEND": name}

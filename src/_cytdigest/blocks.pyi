@@ -1,3 +1,2 @@
 # Only other compiled modules call this one.
 __pyx_capi__: dict[str, object]
-__test__: dict[str, str]

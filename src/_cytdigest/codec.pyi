@@ -5,4 +5,3 @@ CENTROID_BYTES: int
 
 __pyx_capi__: dict[str, object]
 SCALE_NAMES: tuple[str, ...]
-__test__: dict[str, str]

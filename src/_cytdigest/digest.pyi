@@ -83,4 +83,3 @@ class Digest(Guarded):
 def own_methods(subclass: type[Digest], names: Iterable[str]) -> None: ...
 
 SCALE_NAMES: tuple[str, ...]
-__test__: dict[str, str]

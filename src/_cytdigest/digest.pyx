@@ -44,7 +44,8 @@ cdef extern from "Python.h":
 
 
 cdef enum:
-    SHORT_LIST = 256   # values that `_append` will copy out of a list
+    SHORT_LIST = 256    # values that `_append` will copy out of a list
+    SHORT_WRITE = 2048  # values that are not worth a draft and releasing the GIL
     MANY_QUERIES = 512  # enough to pay for copying the summary and releasing the GIL
 
 cdef object ndarray = np.ndarray
@@ -103,13 +104,13 @@ cdef class Digest(Guarded):
         return copy
 
     cdef int write_few(self, const double* values, const double* weights, Py_ssize_t n) except -1:
-        """Buffer the values in place, and return true; or false if there are too many."""
+        """Add the values under the lock, and return true; or false if that would take long."""
         cdef Workspace workspace = new_workspace()
         cdef Py_ssize_t position = -1
         cdef Status status = OK
         cdef bint few
         self.lock_for_writing()
-        few = n <= pending_limit(&self.state, weights != NULL)
+        few = n <= max(pending_limit(&self.state, weights != NULL), SHORT_WRITE)
         if few:
             status = ingest(&self.state, values, weights, n, &workspace, &position)
         self.unlock()

@@ -158,7 +158,7 @@ cdef Status ingest_many(
     while rest.size and status == OK:
         # Blocks grow with the digest: cells drawn from few values cannot place many.
         size = <Py_ssize_t>clamp(
-            3.0 * state.stats.count, 8 * pending_limit(state, False),
+            3.0 * state.stats.count, intake.block_size // 4,
             intake.block_size << intake.sorted,
         )
         if rest.size <= size + size // 2:

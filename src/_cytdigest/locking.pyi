@@ -15,5 +15,3 @@ class Draft:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None: ...
-
-__test__: dict[str, str]

@@ -12,4 +12,3 @@ def evaluate(
 
 __pyx_capi__: dict[str, object]
 SCALE_NAMES: tuple[str, ...]
-__test__: dict[str, str]

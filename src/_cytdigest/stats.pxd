@@ -1,3 +1,4 @@
+from libc.math cimport INFINITY, isfinite
 from libc.stdint cimport uint64_t
 
 from _cytdigest.cells cimport Model
@@ -7,7 +8,7 @@ from _cytdigest.cells cimport Model
 cdef struct Stats:
     uint64_t count
     double weight
-    double sum       # infinite once it has overflowed
+    double sum       # plus infinity once it has overflowed, either way
     double mean      # mean + residue holds twice a float's precision, which the variance needs
     double residue
     double variance
@@ -34,3 +35,7 @@ cdef double reported_mean(const Stats* stats) noexcept nogil
 cdef inline double scale_n(const Stats* stats) noexcept nogil:
     """The n of the scale functions: whole weights count as repeats."""
     return stats.weight if stats.model.whole_weights else <double>stats.count
+
+
+cdef inline double checked_sum(double total) noexcept nogil:
+    return total if isfinite(total) else INFINITY

@@ -35,7 +35,7 @@ cdef void pool_moments(Stats* stats, Stats other) noexcept nogil:
     rest = base.weight / weight
     half_gap = (other.mean / 2 - base.mean / 2) + (other.residue - base.residue) / 2
     stats.weight = weight
-    stats.sum = INFINITY if isnan(total) else total
+    stats.sum = checked_sum(total)
     stats.variance = base.variance
     if share > 0:
         stats.variance = (

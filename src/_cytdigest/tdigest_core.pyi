@@ -1,4 +1,3 @@
 SCALE_NAMES: tuple[str, ...]
 
 __pyx_capi__: dict[str, object]
-__test__: dict[str, str]

@@ -1,7 +1,7 @@
 """Merging digests, multiplying their weights, and mapping their values."""
 
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, fabs, floor, isfinite, isnan
+from libc.math cimport fabs, floor
 from libc.stdint cimport uint64_t
 
 from _cytdigest.blocks cimport Block, all_single, commit, merge_block
@@ -14,7 +14,7 @@ from _cytdigest.state cimport (
     NO_MEMORY, OK, OUT_OF_RANGE, TOO_HEAVY, can_take, clear_state, copy_state, drop_summary,
     exact_limit, make_rule, reserve,
 )
-from _cytdigest.stats cimport Stats, add_rounding, combine
+from _cytdigest.stats cimport Stats, add_rounding, checked_sum, combine
 from _cytdigest.tdigest_core cimport Rule, merge_cells
 
 
@@ -114,7 +114,7 @@ cdef Status decay(State* state, double factor, Workspace* workspace) noexcept no
         cell.under *= factor
         total += cell.weight
     stats.weight = stats.weight * factor if stats.weight * factor > 1e-290 else total
-    stats.sum = stats.sum * factor if isfinite(stats.sum) else INFINITY
+    stats.sum = checked_sum(stats.sum * factor)
     stats.rounding = min(stats.rounding * factor, DBL_MAX)
     stats.model.whole_weights &= factor == floor(factor) and stats.weight < 2.0 ** 53
     add_rounding(stats, 4 if stats.weight > 1e-290 else 4 * state.cells.size)
@@ -154,9 +154,7 @@ cdef Status rescale(State* state, double factor, double shift, Workspace* worksp
         if not has_finite_width(cells[kept - 1].low, cell.high):
             return OUT_OF_RANGE
     state.cells.size = kept
-    stats.sum = stats.sum * factor + shift * stats.weight
-    if isnan(stats.sum):
-        stats.sum = INFINITY
+    stats.sum = checked_sum(stats.sum * factor + shift * stats.weight)
     stats.mean = clamp(stats.mean * factor + shift, -DBL_MAX, DBL_MAX)
     stats.residue *= factor
     stats.variance = stats.variance * fabs(factor) * fabs(factor)

@@ -22,9 +22,7 @@ from cytdigest._inputs import Floats
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-__all__ = ["Collection", "checked_levels"]
-
-Method: TypeAlias = Literal["linear", "inverted_cdf"]
+Method: TypeAlias = Literal["linear"] | Literal["inverted_cdf"]
 Slots: TypeAlias = NDArray[np.int32]
 _Result = TypeVar("_Result")
 

@@ -6,7 +6,7 @@ import itertools
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Union
 
 import numpy as np
 
@@ -19,10 +19,8 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
     from typing_extensions import Self
 
-__all__ = ["TDigest", "merge_all"]
-
-NanPolicy: TypeAlias = Literal["omit", "raise"]
-Values: TypeAlias = "ArrayLike | Iterable[Any]"
+NanPolicy: TypeAlias = Literal["omit"] | Literal["raise"]
+Values: TypeAlias = Union["ArrayLike", Iterable[Any]]
 
 _CENTROID = np.dtype([(name, np.float64) for name in ("mean", "weight", "low", "high")])
 

@@ -18,7 +18,7 @@ from cytdigest._inputs import WeightedColumn
 from cytdigest._keys import KeyColumn, loaded_key, stored_key
 
 if TYPE_CHECKING:
-    import pyarrow as pa
+    import pyarrow as _pa
     from typing_extensions import Self
 
 # Rows to a block: enough to give each group thousands of values at once, within these limits.
@@ -110,7 +110,7 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
             self._slots.pop(self._keys[-1], None)
             self._keys.pop()
 
-    def to_arrow(self, q: ArrayLike = (0.5, 0.9, 0.99), *, digests: bool = False) -> pa.Table:
+    def to_arrow(self, q: ArrayLike = (0.5, 0.9, 0.99), *, digests: bool = False) -> _pa.Table:
         """A pyarrow table with a row for each key.
 
         The columns are key, count, missing, min, max, mean, and one such as p99 for each level in
@@ -204,7 +204,7 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
             vars(self).update(attributes)
 
 
-def _arrow_keys(keys: list[Any]) -> pa.Array:
+def _arrow_keys(keys: list[Any]) -> _pa.Array:
     """Keys that no one Arrow type can hold become text."""
     import pyarrow as pa
 

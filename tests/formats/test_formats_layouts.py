@@ -66,7 +66,7 @@ def test_every_format_has_a_layout_here():
 
 
 @pytest.mark.parametrize(
-    ("format", "data"), [*LAYOUTS.items(), *VARIANTS], ids=lambda x: str(x)[:24]
+    ("format", "data"), [*LAYOUTS.items(), *VARIANTS], ids=lambda x: type(x).__name__
 )
 def test_layout(format, data):
     for d in loads(data, format), loads(data):
