@@ -134,8 +134,12 @@ def assert_well_formed(digest):
     assert (shares[:-1] <= shares[1:]).all() and shares[0] >= 0 and shares[-1] == 1
 
 
-def assert_within_size_bounds(digest):
+def assert_within_size_bounds(digest, may_conflict=False):
     report = td.bounds.check(digest)
+    if may_conflict and report.max_centroids == digest.count:
+        # Here alone the two rules can conflict: see "The size rule" in docs/algorithm.md.
+        assert report.largest_k_size <= 2
+        report = report._replace(largest_k_size=1)
     assert report.ok, str(report)
 
 

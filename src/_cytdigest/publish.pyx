@@ -13,7 +13,7 @@ from _cytdigest.stats cimport Stats, add_rounding, scale_n
 from _cytdigest.summary cimport (
     Centroid, centroids_of, fit_centroid, new_centroid, new_summary, ranks_of
 )
-from _cytdigest.tdigest_core cimport Rule, max_centroids, room
+from _cytdigest.tdigest_core cimport Limit, Rule, max_centroids, room
 
 # Centroids to publish, as a share of the compression; the size rule alone needs about a half.
 cdef double BUDGET = 0.65
@@ -117,32 +117,48 @@ cdef void add_group(Plan* plan, int first, int stop) noexcept nogil:
     push(plan, group)
 
 
-cdef Py_ssize_t choose_cuts(
-    const State* state, const Stats* stats, Plan* plan, int size
+cdef Py_ssize_t cut_greedily(
+    Plan* plan, int size, const Limit* limit, double stretch
 ) noexcept nogil:
-    """Cut greedily by the size rule, then where the curves fit worst. Returns the count."""
-    cdef Rule rule = make_rule(state, stats)
-    cdef double most = max_centroids(state.scale, state.compression, scale_n(stats))
-    cdef double limit, weight
-    cdef Py_ssize_t count = 0, budget = <Py_ssize_t>min(BUDGET * state.compression, most)
+    cdef const Cell* cells = plan.cells
+    cdef Py_ssize_t count = 0
+    cdef double most, weight
     cdef int first = 0, stop
-    cdef Group group
-    if size <= budget:
-        for first in range(size):
-            make_group(plan, first, first + 1)
-        return size
+    plan.heap_size = 0
     while first < size:
-        limit = room(&rule.published, plan.ranks[first])
-        weight = plan.cells[first].weight
+        most = stretch * room(limit, plan.ranks[first])
+        weight = cells[first].weight
         stop = first + 1
         while stop < size:
-            weight += plan.cells[stop].weight
-            if weight > limit or not has_finite_width(plan.cells[first].low, plan.cells[stop].high):
+            weight += cells[stop].weight
+            if weight > most or not has_finite_width(cells[first].low, cells[stop].high):
                 break
             stop += 1
         add_group(plan, first, stop)
         count += 1
         first = stop
+    return count
+
+
+cdef Py_ssize_t choose_cuts(
+    const State* state, const Stats* stats, Plan* plan, int size
+) noexcept nogil:
+    """Cut greedily by the size rule, then where the curves fit worst. Returns the count."""
+    cdef Rule rule = make_rule(state, stats)
+    cdef double most = max_centroids(state.scale, state.compression, scale_n(stats)), stretch = 1
+    cdef Py_ssize_t count, budget = <Py_ssize_t>min(BUDGET * state.compression, most)
+    cdef int first
+    cdef Group group
+    if size <= budget:
+        for first in range(size):
+            make_group(plan, first, first + 1)
+        return size
+    count = cut_greedily(plan, size, &rule.published, 1)
+    # Splitting a coarser digest's fractional weight can make more parts than there were values.
+    # Then the two rules conflict, and the bound on the count wins.
+    while count > most and stretch < 1000:
+        stretch *= 1.125
+        count = cut_greedily(plan, size, &rule.published, stretch)
     budget = <Py_ssize_t>min(max(budget, count + SPARE * state.compression), most)
     while count < budget and plan.heap_size:
         group = pop(plan)
@@ -200,7 +216,6 @@ cdef Summary* reduce_cells(
     plan.made = <Centroid*>(plan.ranks + size + 1)
     plan.heap = <Group*>(plan.made + size)
     plan.stops = <int*>(plan.heap + size)
-    plan.heap_size = 0
     plan.total = plan.ranks[0] = 0
     for i in range(size):
         plan.total = plan.ranks[i + 1] = plan.total + cells.data[i].weight

@@ -39,9 +39,9 @@ def random_stream(rng, most, kind=None, weighting=None):
     return values, weights
 
 
-def assert_all(digest, exact):
+def assert_all(digest, exact, may_conflict=False):
     assert_well_formed(digest)
-    assert_within_size_bounds(digest)
+    assert_within_size_bounds(digest, may_conflict)
     assert_bounds_hold(digest, exact)
     assert digest.count == len(exact.values)
     assert digest.total_weight == pytest.approx(exact.total / exact.unit, rel=1e-9, abs=0)
@@ -63,7 +63,7 @@ def test_one_weighted_stream(seed):
     assert_all(feed(rng, random_digest(rng), values, weights), Exact(values, weights))
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*SEEDS, 2024, 2032, 2242])  # the last make the rules conflict
 def test_merge_trees_with_storage_and_decay(seed):
     rng = np.random.default_rng(seed)
     kind = pick(rng, VALUES) if rng.random() < 0.7 else None
@@ -88,7 +88,7 @@ def test_merge_trees_with_storage_and_decay(seed):
             weights = [Fraction(w) * Fraction(factor) for w in weights]
         parts.append((digest, np.concatenate([values for _, values, _ in chosen]), weights))
     digest, values, weights = parts[0]
-    assert_all(digest, Exact(values, weights))
+    assert_all(digest, Exact(values, weights), not digest.to_dict()["whole_weights"])
 
 
 @pytest.mark.parametrize("seed", SEEDS)
