@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from libraries import LIBRARIES
 from matplotlib.figure import Figure
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -55,7 +56,9 @@ def save(picture: Figure, name: str) -> None:
 
 
 def style(name: str) -> dict[str, Any]:
-    return {"label": name, "color": "black", "linewidth": 2.5} if name == US else {"label": name}
+    if name == US:
+        return {"label": name, "color": "black", "linewidth": 2.5}
+    return {"label": name, "color": f"C{[library.name for library in LIBRARIES].index(name) - 1}"}
 
 
 def speed(results: dict[str, Any]) -> None:
@@ -118,6 +121,8 @@ def accuracy(results: dict[str, Any]) -> None:
     for name, curve in results["against_q"]["curves"].items():
         axes.plot(results["against_q"]["levels"], 100 * np.array(curve), **style(name))
     axes.set(xscale="logit", yscale="log", xlabel="q", ylabel="rank error, % of min(q, 1 − q)")
+    ticks = [0.0001, 0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 0.9999]
+    axes.set_xticks(ticks, map(str, ticks))
     picture.legend(loc="outside right center", frameon=False)
     save(picture, "error-against-q")
     picture = Figure(figsize=(9, 3.8), layout="constrained")

@@ -139,6 +139,7 @@ cdef bint pour_centroids(
 ) noexcept nogil:
     cdef double under = 0  # of the last centroid that went into the cells
     cdef double over_next
+    cdef Cell* cell
     while centroid != end and centroid.curve.low < target.cell.low:
         if not spill_point(centroid, spill):
             return False
@@ -150,8 +151,13 @@ cdef bint pour_centroids(
             target.cell.under += under
             if not leave(&target, rule):
                 return False
-            enter(&target, target.cell + 1, model)
-            target.cell.over += centroid.over
+            cell = target.cell + 1
+            if under == 0 and centroid.over == 0:  # the cells between have nothing to gain
+                while cell != target.last and cell[1].low <= centroid.curve.low:
+                    target.before += cell.weight
+                    cell += 1
+            enter(&target, cell, model)
+            cell.over += centroid.over
             continue
         if centroid.curve.low <= target.cell.high or not spill_point(centroid, spill):
             if centroid.curve.high <= target.top:

@@ -81,9 +81,7 @@ cdef int raise_status(Status status, object position=*) except -1
 
 cdef inline int pending_limit(const State* state, bint weighted) noexcept nogil:
     """Enough values to pay for a pass over the cells, in the same bytes with weights or without."""
-    # Until there are cells, the buffer may have some of their memory.
-    cdef double per_compression = 4 if state.cells.size else 5.12
-    cdef Py_ssize_t limit = max(<Py_ssize_t>(per_compression * state.compression), 256)
+    cdef Py_ssize_t limit = max(<Py_ssize_t>(5.12 * state.compression), 256)
     while limit < state.cells.size:
         limit *= 2
     return min(limit, 1 << 28) >> weighted

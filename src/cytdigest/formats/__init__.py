@@ -41,7 +41,7 @@ def loads(
 
     Raises ValueError, with the reason, if the data is damaged or fits no format or several.
 
-    >>> loads('{"values": [1.5, 4.0], "counts": [3, 1]}').mean
+    >>> td.formats.loads('{"values": [1.5, 4.0], "counts": [3, 1]}').mean
     2.125
     """
     if isinstance(data, (bytearray, memoryview)):
@@ -62,7 +62,7 @@ def dumps(d: TDigest, format: str) -> bytes | str:
     Raises ValueError, with the reason, for what the format cannot hold, such as fractional
     weights where it counts in integers.
 
-    >>> dumps(TDigest.from_values([1.5, 4.0]), "elasticsearch-histogram")
+    >>> td.formats.dumps(td.TDigest.from_values([1.5, 4.0]), "elasticsearch-histogram")
     '{"values": [1.5, 4.0], "counts": [1, 1]}'
     """
     if not isinstance(d, TDigest):
