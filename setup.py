@@ -14,6 +14,8 @@ SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize
 BUILD = "build/sanitized" if SANITIZE else "build"
 ENGINE = Path("src/_cytdigest")
 KERNELS = Path("src/kernels")
+# One copy of Cython's support code for all the modules, which shortens the build and the wheel.
+SUPPORT = "_cytdigest.support"
 
 
 class BuildEngine(build_ext):
@@ -49,7 +51,11 @@ setup(
     options={"build": {"build_base": BUILD}},
     cmdclass={"build_ext": BuildEngine},
     ext_modules=cythonize(
-        [module(source) for source in (Path("tdigest_core.pyx"), *sorted(ENGINE.glob("*.pyx")))],
+        [
+            *map(module, [Path("tdigest_core.pyx"), *sorted(ENGINE.glob("*.pyx"))]),
+            Extension(SUPPORT, []),
+        ],
+        shared_utility_qualified_name=SUPPORT,
         build_dir=f"{BUILD}/generated",
         include_path=["src"],
         compiler_directives={
