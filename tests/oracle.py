@@ -157,3 +157,9 @@ def assert_bounds_hold(digest, exact):
     points = np.concatenate([edges, np.nextafter(edges, -np.inf), np.nextafter(edges, np.inf)])
     for x, low, high in zip(points, *digest.cdf_bounds(points), strict=True):
         assert low <= exact.cdf(x) <= high, x
+
+
+def assert_identical(ours, expected):
+    ours, expected = np.asarray(ours), np.asarray(expected)
+    assert (ours.shape, ours.dtype) == (expected.shape, expected.dtype)
+    np.testing.assert_array_equal(ours, expected)

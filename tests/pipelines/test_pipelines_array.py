@@ -3,6 +3,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+from oracle import assert_identical
 
 import cytdigest as td
 from cytdigest import _array
@@ -25,7 +26,7 @@ def test_small_arrays_give_numpys_answers(axis, q, keepdims, rng, tiling):
     expected = np.quantile(a, q, axis, keepdims=keepdims)
     for threads in (1, 3):
         answers = td.quantile(a, q, axis, keepdims=keepdims, threads=threads)
-        np.testing.assert_array_equal(answers, expected, strict=True)
+        assert_identical(answers, expected)
 
 
 def test_other_inputs(rng):
@@ -103,7 +104,7 @@ def test_indexing_copies_as_numpy_indexes(index, rng):
     array = td.DigestArray((3, 4))
     array.update(frames)
     part = array[index]
-    np.testing.assert_array_equal(part.min, frames.min(axis=0)[index], strict=True)
+    assert_identical(part.min, frames.min(axis=0)[index])
     part.update(np.zeros(part.shape))
     array[0, 0].add(1)
     assert (array.count == 5).all()

@@ -9,6 +9,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from oracle import assert_identical
 
 import cytdigest as td
 from _cytdigest.numbering import number_array, number_objects
@@ -165,7 +166,7 @@ def test_queries_have_a_row_for_each_key_and_change_nothing(rng):
         for query in ("quantile", "cdf", "quantile_bounds", "cdf_bounds"):
             expected = np.array([getattr(d, query)(argument) for d in groups.values()])
             expected = expected.swapaxes(0, 1) if "bounds" in query else expected
-            np.testing.assert_array_equal(getattr(groups, query)(argument), expected, strict=True)
+            assert_identical(getattr(groups, query)(argument), expected)
     for name in ("count", "missing", "total_weight", "min", "max", "sum", "mean", "var", "std"):
         expected = [getattr(digest, name) for digest in groups.values()]
         np.testing.assert_array_equal(getattr(groups, name), expected)
