@@ -2,7 +2,9 @@
 
 import contextlib
 import gc
+import os
 import pickle
+import subprocess
 import sys
 import tracemalloc
 
@@ -45,7 +47,8 @@ def operations(values, other):
     return {
         "add": lambda d: d.add(0.5, 2),
         "few": lambda d: d.update(values[:1000]),
-        "many": lambda d: d.update(holed, values),
+        # Not through `update`, whose generators crash CPython 3.13.0 if it cannot allocate them.
+        "many": lambda d: d._feed([(holed, values)], 0),
         "merge": lambda d: d.merge(other, loaded, loaded),
         "decay": lambda d: d.decay(0.5),
         "rescale": lambda d: d.rescale(-2),
@@ -74,6 +77,7 @@ def test_a_long_loop_leaks_neither_memory_nor_references(values, digest):
         *operations(values, digest).values(),
         lambda d: (d.quantile(level), d.centroids(), d.histogram(), pickle.dumps(d)),
         lambda d: td.TDigest.from_dict(d.to_dict()),
+        lambda d: d.update(values, values),
         lambda d: d.update(infinite),
         lambda d: d.update(text),
         lambda d: d.merge(digest, text),
@@ -101,13 +105,12 @@ def test_a_long_loop_leaks_neither_memory_nor_references(values, digest):
     assert later_memory - memory < 300 * 16  # less than the smallest object each round
 
 
-@pytest.mark.parametrize("name", operations(np.ones(1), td.TDigest()))
-def test_each_failed_allocation_raises_memory_error_and_changes_nothing(values, digest, name):
-    hooks = pytest.importorskip("_testcapi", reason="needs CPython's allocation hooks")
-    call, before = operations(values, digest)[name], digest.to_bytes(full=True)
-    expected = digest.copy()
+def fail_each_allocation(call, digest):
+    """Returns how many of the failures reached the caller."""
+    import _testcapi as hooks
+
+    before, expected, failures = digest.to_bytes(full=True), digest.copy(), 0
     call(expected)
-    failures = 0
     for allocation in range(250):
         working = digest.copy()
         try:
@@ -121,4 +124,19 @@ def test_each_failed_allocation_raises_memory_error_and_changes_nothing(values, 
             assert working.to_bytes(full=True) == before
             call(working)
         assert working == expected
-    assert failures
+    return failures
+
+
+def test_a_failed_allocation_raises_memory_error_and_changes_nothing():
+    pytest.importorskip("_testcapi", reason="needs CPython's allocation hooks")
+    # In a process of its own, since the hooks would fail other threads' allocations too.
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
+    subprocess.run([sys.executable, __file__], env=environment, check=True)
+
+
+if __name__ == "__main__":
+    numbers = np.random.default_rng(0).random(32_100)
+    subject = td.TDigest.from_values(numbers[:20_000])
+    subject.update(numbers[20_000:20_100])
+    for name, operation in operations(numbers[20_100:], subject).items():
+        assert fail_each_allocation(operation, subject), name
