@@ -15,7 +15,8 @@ BUILD = "build/sanitized" if SANITIZE else "build"
 ENGINE = Path("src/_cytdigest")
 KERNELS = Path("src/kernels")
 # One copy of Cython's support code for all the modules, which shortens the build and the wheel.
-SUPPORT = "_cytdigest.support"
+# It also enters sys.modules under its last name alone, which must therefore be nobody else's.
+SUPPORT = "_cytdigest.cytdigest_cython"
 
 
 class BuildEngine(build_ext):

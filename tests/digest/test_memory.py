@@ -91,6 +91,8 @@ def test_a_long_loop_leaks_neither_memory_nor_references(values, digest):
             for call in calls:
                 with contextlib.suppress(ValueError, TypeError):
                     call(working)
+        # This cache keeps the names of attributes alive.
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         gc.collect()
         held = [values, infinite, text, level, digest, td.TDigest]
         return tracemalloc.get_traced_memory()[0], [sys.getrefcount(x) for x in held]
