@@ -1,4 +1,5 @@
 import datetime
+import os
 import subprocess
 import sys
 import textwrap
@@ -308,6 +309,7 @@ def test_memory_grows_with_the_data(rng):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
+@pytest.mark.skipif("ASAN_OPTIONS" in os.environ, reason="the sanitizer pads every allocation")
 def test_a_million_groups_of_ten_fit_in_a_gigabyte():
     program = """
         import numpy as np, cytdigest as td
