@@ -33,6 +33,7 @@ class BuildEngine(build_ext):
                 flags += ["-O1", "-g", "-fno-omit-frame-pointer", *SANITIZERS]
         for extension in self.extensions:
             extension.extra_compile_args = flags
+            extension.libraries = [] if self.compiler.compiler_type == "msvc" else ["m"]
             extension.extra_link_args = SANITIZERS if SANITIZE else []
         self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()
