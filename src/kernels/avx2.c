@@ -43,6 +43,9 @@ CTD_TARGET CTD_INLINE vec compress(vec x, unsigned mask) {
 
 #define LEAF_SIZE 64
 
+#define ROW vec
+#define ROW_MIN v_min
+#define ROW_MAX v_max
 #include "network.h"
 
 /* A bitonic sort that reads the rows column by column, so that few steps need a shuffle. */

@@ -24,6 +24,9 @@ typedef __m512d vec;
 #define v_min _mm512_min_pd
 #define v_max _mm512_max_pd
 
+#define ROW vec
+#define ROW_MIN v_min
+#define ROW_MAX v_max
 #include "network.h"
 
 #define LEAF_SIZE 128

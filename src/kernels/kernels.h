@@ -94,6 +94,9 @@ void ctd_merge_sort(double *values, double *weights, double *scratch, size_t n);
 void ctd_sort_pairs(const ctd_kernels *kernels, double *values, double *weights, double *scratch,
                     size_t n);
 
+CTD_INLINE double ctd_smaller(double a, double b) { return a < b ? a : b; }
+CTD_INLINE double ctd_larger(double a, double b) { return a > b ? a : b; }
+
 CTD_INLINE uint64_t ctd_bits(double x) {
     uint64_t bits;
     memcpy(&bits, &x, sizeof bits);

@@ -1,18 +1,18 @@
-/* The part of a vector sorting network that compares whole rows, and so needs no shuffle.
+/* The part of a sorting network that compares whole rows, and so needs no shuffle.
  *
- * The including file defines CTD_TARGET, the type `vec`, v_min and v_max. `rows` is a constant
- * power of two up to 16, so the loops unroll.
+ * The including file defines CTD_TARGET, ROW (a vector type, or double), ROW_MIN and ROW_MAX.
+ * `rows` is a constant power of two up to 16, so the loops unroll.
  */
 #include "kernels.h"
 
-CTD_TARGET CTD_INLINE void order(vec *a, vec *b) {
-    vec low = v_min(*a, *b);
-    *b = v_max(*b, *a);
+CTD_TARGET CTD_INLINE void order(ROW *a, ROW *b) {
+    ROW low = ROW_MIN(*a, *b);
+    *b = ROW_MAX(*b, *a);
     *a = low;
 }
 
 /* Batcher's odd-even merge sort, down each column. */
-CTD_TARGET CTD_INLINE void sort_columns(vec *row, size_t rows) {
+CTD_TARGET CTD_INLINE void sort_columns(ROW *row, size_t rows) {
     CTD_UNROLL for (size_t level = 0; level < 4; level++) {
         CTD_UNROLL for (size_t step = 0; step < 4; step++) {
             size_t run = (size_t)1 << level, gap = run >> step;
@@ -26,7 +26,7 @@ CTD_TARGET CTD_INLINE void sort_columns(vec *row, size_t rows) {
 }
 
 /* The last steps of a bitonic merge, down each column. */
-CTD_TARGET CTD_INLINE void settle_columns(vec *row, size_t rows) {
+CTD_TARGET CTD_INLINE void settle_columns(ROW *row, size_t rows) {
     CTD_UNROLL for (size_t step = 1; step <= 4; step++) {
         size_t gap = rows >> step;
         CTD_UNROLL for (size_t i = 0; i < rows; i++)

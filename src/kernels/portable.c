@@ -30,8 +30,8 @@ typedef double vec;
 #define v_sub(a, b) ((a) - (b))
 #define v_mul(a, b) ((a) * (b))
 #define v_abs fabs
-CTD_INLINE vec v_min(vec a, vec b) { return a < b ? a : b; }
-CTD_INLINE vec v_max(vec a, vec b) { return a > b ? a : b; }
+#define v_min ctd_smaller
+#define v_max ctd_larger
 #endif
 
 #include "scalar.h"

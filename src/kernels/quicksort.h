@@ -9,8 +9,9 @@
 
 #include "kernels.h"
 
-CTD_INLINE double smaller(double a, double b) { return a < b ? a : b; }
-CTD_INLINE double larger(double a, double b) { return a > b ? a : b; }
+CTD_INLINE double middle(double a, double b, double c) {
+    return ctd_larger(ctd_smaller(a, b), ctd_smaller(ctd_larger(a, b), c));
+}
 
 /* One value from each of three stretches of `step`, at a place that periodic data cannot follow. */
 CTD_INLINE double median_of_three(const double *values, size_t step, uint32_t *seed) {
@@ -19,7 +20,7 @@ CTD_INLINE double median_of_three(const double *values, size_t step, uint32_t *s
         *seed = *seed * 1664525u + 1013904223u;
         sample[i] = values[i * step + (size_t)(((uint64_t)*seed * step) >> 32)];
     }
-    return larger(smaller(sample[0], sample[1]), smaller(larger(sample[0], sample[1]), sample[2]));
+    return middle(sample[0], sample[1], sample[2]);
 }
 
 CTD_INLINE double choose_pivot(const double *values, size_t n, uint32_t seed) {
@@ -28,7 +29,7 @@ CTD_INLINE double choose_pivot(const double *values, size_t n, uint32_t seed) {
     double a = median_of_three(values, step, &seed);
     double b = median_of_three(values + 3 * step, step, &seed);
     double c = median_of_three(values + 6 * step, step, &seed);
-    return larger(smaller(a, b), smaller(larger(a, b), c));
+    return middle(a, b, c);
 }
 
 /* Sorts `from` into `result`, which is either `from` or `spare`. */

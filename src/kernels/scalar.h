@@ -9,27 +9,16 @@
 /* Values whose slots are worked out together, ahead of the loop that waits on memory. */
 #define BATCH 256
 
-CTD_INLINE void order(double *a, double *b) {
-    double low = *a < *b ? *a : *b, high = *b < *a ? *a : *b;
-    *a = low;
-    *b = high;
-}
+#define ROW double
+#define ROW_MIN ctd_smaller
+#define ROW_MAX ctd_larger
+#include "network.h"
 
-/* Batcher's odd-even merge sort, which the compiler unrolls for a constant size. */
 CTD_INLINE void sort_network(const double *from, double *to, size_t n, size_t size) {
     double x[LEAF_SIZE];
     CTD_UNROLL for (size_t i = 0; i < size; i++) x[i] = INFINITY;
     memcpy(x, from, n * sizeof *from);
-    CTD_UNROLL for (size_t level = 0; level < 4; level++) {
-        CTD_UNROLL for (size_t step = 0; step < 4; step++) {
-            size_t run = (size_t)1 << level, gap = run >> step;
-            CTD_UNROLL for (size_t i = 0; i < size; i++) {
-                int paired = gap && (step ? (i & gap) != 0 : (i & gap) == 0);
-                if (paired && i + gap < size && i / (2 * run) == (i + gap) / (2 * run))
-                    order(&x[i], &x[i + gap]);
-            }
-        }
-    }
+    sort_columns(x, size);
     memcpy(to, x, n * sizeof *to);
 }
 
