@@ -14,6 +14,11 @@ cdef Status merge_block(
     const State* state, Block block, Stats* after, Workspace* workspace
 ) noexcept nogil
 
+# The same, for a caller that has already asked the `direction` kernel.
+cdef Status merge_directed(
+    const State* state, Block block, int direction, Stats* after, Workspace* workspace
+) noexcept nogil
+
 # Make `workspace.cells` the digest's own.
 cdef Status commit(State* state, Workspace* workspace, const Stats* after) noexcept nogil
 

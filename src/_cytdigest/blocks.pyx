@@ -56,8 +56,14 @@ cdef void copy_floats(double* to, const double* source, Py_ssize_t n, bint rever
 cdef Status merge_block(
     const State* state, Block block, Stats* after, Workspace* workspace
 ) noexcept nogil:
+    cdef int direction = kernels().direction(block.values, block.size)
+    return merge_directed(state, block, direction, after, workspace)
+
+
+cdef Status merge_directed(
+    const State* state, Block block, int direction, Stats* after, Workspace* workspace
+) noexcept nogil:
     cdef Py_ssize_t n = block.size, columns = 2 if block.weights else 1
-    cdef int direction = kernels().direction(block.values, n)
     cdef double* values
     cdef double* weights
     if direction == 1:

@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, isfinite, isinf, isnan
 
-from _cytdigest.blocks cimport Block, commit, merge_block
+from _cytdigest.blocks cimport Block, commit, merge_block, merge_directed
 from _cytdigest.cells cimport clamp
 from _cytdigest.kernels cimport kernels
 from _cytdigest.pending cimport append, flush
@@ -118,7 +118,8 @@ cdef Status take_block(
     cdef Py_ssize_t n = recent.count
     cdef Block* missed = &intake.missed
     cdef Stats after
-    intake.sorted = kernels().direction(rest.values, n) != 0
+    cdef int direction = kernels().direction(rest.values, n)
+    intake.sorted = direction != 0
     cdef bint placing = not intake.sorted
     if placing and intake.placer.bins == NULL:
         placing = worth_placing(&state.cells, rest.values, n, recent.weight)
@@ -130,7 +131,9 @@ cdef Status take_block(
     if not placing:
         combine(&after, recent)
         rest.size = n
-        return merge_block(state, rest, &after, workspace) or commit(state, workspace, &after)
+        if merge_directed(state, rest, direction, &after, workspace):
+            return NO_MEMORY
+        return commit(state, workspace, &after)
     combine(&intake.gained, recent)
     combine(&after, &intake.gained)
     missed.size += place_block(
