@@ -210,6 +210,10 @@ class TDigest(Digest):
     def _empty(self) -> TDigest:
         return TDigest(self.compression, self.scale, nan_policy=self.nan_policy)
 
+    def _scale_n(self) -> float:
+        """The n of the scale functions: whole weights count as repeats."""
+        return self.total_weight if self._header()["whole_weights"] else self.count
+
     def _adopt(self, table: Floats, count: int, sum: float) -> None:
         """Take a table of centroids as it is, estimating the statistics it cannot give."""
         self._restore(_estimated_header(table, count, sum), table)

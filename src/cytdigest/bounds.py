@@ -204,7 +204,7 @@ def check(d: TDigest) -> Report:
     if not isinstance(d, TDigest):
         raise TypeError(f"expected a TDigest, not {type(d).__name__}")
     d = d._copy(True)
-    n = d.total_weight if d._header()["whole_weights"] else d.count
+    n = d._scale_n()
     centroids = d.centroids()
     largest = 0.0
     if d:

@@ -80,7 +80,7 @@ def centroids(d: TDigest, ax: Axes | None = None) -> Axes:
     middles = np.clip((np.cumsum(weights) - weights / 2) / total, 1e-15, 1 - 1e-15)
     reach = max(math.log(1 / min(middles[0], 1 - middles[-1])), 2)
     q = 1 / (1 + np.exp(_even(reach, -reach)))
-    n = total if d._header()["whole_weights"] else d.count
+    n = d._scale_n()
     limit = np.maximum(bounds.max_weight(q, n, d.compression, d.scale), 1) * (total / n)
     ax.plot(q, limit, color="0.3", label=f"limit ({d.scale}, δ = {d.compression:g})")
     for chosen, marker, label in ((~single, "o", "range of values"), (single, "x", "one value")):
