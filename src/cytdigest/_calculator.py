@@ -1,4 +1,4 @@
-"""What the calculators share: checked arguments, broadcasting, and the core's scale functions."""
+"""What `scales` and `bounds` share: checked arguments, and the engine's scale functions."""
 
 from __future__ import annotations
 
@@ -12,9 +12,12 @@ from cytdigest._engine.api.reals import real_array
 from cytdigest._inputs.values import Floats
 
 _LARGEST = float(np.finfo(np.float64).max)
+# The share by which a figure may pass a limit through rounding alone, and still count as within it.
+ROUNDING = 1e-12
 
 
 def within(values: ArrayLike, name: str, low: float, high: float = _LARGEST) -> Floats:
+    """An argument as an array, all of which must lie from `low` to `high`."""
     array = real_array(values)
     outside = ~((array >= low) & (array <= high))
     if outside.any():
@@ -26,6 +29,7 @@ def within(values: ArrayLike, name: str, low: float, high: float = _LARGEST) -> 
 
 
 def positive(values: ArrayLike, name: str) -> Floats:
+    """An argument as an array, all of which must be finite and above 0."""
     array = within(values, name, 0)
     if not array.all():
         raise ValueError(f"{name} must be positive")
@@ -35,7 +39,7 @@ def positive(values: ArrayLike, name: str) -> Floats:
 def evaluate(
     function: str, x: ArrayLike, n: ArrayLike, compression: ArrayLike, scale: str
 ) -> Floats:
-    """One of the digest's own functions, over broadcast arguments."""
+    """The engine's function of this name, such as "k" or "slope", over broadcast arguments."""
     arguments = np.broadcast_arrays(
         real_array(x),
         real_array(n),

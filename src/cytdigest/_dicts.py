@@ -11,10 +11,13 @@ import numpy as np
 from cytdigest._engine.api.digest import Digest
 from cytdigest._engine.store.codec import VERSION, refuse_newer_version
 
-COLUMNS = ("low", "high", "mean", "weight", "over", "under")
+# The engine's table of centroids, and those of its columns that `TDigest.centroids` lists.
+_COLUMNS = ("low", "high", "mean", "weight", "over", "under")
 _LISTED = ("mean", "weight", "low", "high")
 # The share of its range by which a mean may move, to make the listed centroids keep the sum.
 _LARGEST_SHIFT = 0.05
+# A smaller difference, as a share of the terms, is the rounding of the addition itself.
+_SMALLEST_DIFFERENCE = 1e-13
 _COUNTS = ("count", "missing")
 _FLAGS = ("whole_weights", "whole_values")
 _NUMBERS = ("total_weight", "sum", "mean", "mean_residue", "variance", "rounding")
@@ -23,6 +26,7 @@ _MAY_OVERFLOW = ("sum", "variance")
 
 
 def to_dict(digest: Digest) -> dict[str, Any]:
+    """The digest as `TDigest.to_dict` gives it."""
     header, table = digest._export()
     header.update({name: None for name in _MAY_OVERFLOW if math.isinf(header[name])})
     return {
@@ -32,11 +36,12 @@ def to_dict(digest: Digest) -> dict[str, Any]:
         "scale": digest.scale,
         "nan_policy": digest.nan_policy,
         **header,
-        "centroids": dict(zip(COLUMNS, table.T.tolist(), strict=True)),
+        "centroids": dict(zip(_COLUMNS, table.T.tolist(), strict=True)),
     }
 
 
 def load_dict(digest: Digest, mapping: Mapping[str, Any]) -> None:
+    """Fill a new digest from what `to_dict` gave, checking every field."""
     if not isinstance(mapping, Mapping):
         raise TypeError(f"expected a mapping, not {type(mapping).__name__}")
     if mapping.get("format") != "cytdigest":
@@ -53,7 +58,7 @@ def load_dict(digest: Digest, mapping: Mapping[str, Any]) -> None:
     if version > 1:
         header.update(step=_step(mapping), rounded=_field(mapping, "rounded", bool))
     centroids = _field(mapping, "centroids", Mapping)
-    columns = [[_number(x, name) for x in _field(centroids, name, list)] for name in COLUMNS]
+    columns = [[_number(x, name) for x in _field(centroids, name, list)] for name in _COLUMNS]
     if len({len(column) for column in columns}) != 1:
         raise _invalid("the centroids' lists differ in length")
     digest._configure(
@@ -80,19 +85,20 @@ def centroid_array(digest: Digest) -> np.ndarray[Any, np.dtype[np.void]]:
     header, table = digest._export()
     centroids = np.empty(len(table), [(name, np.float64) for name in _LISTED])
     for name in _LISTED:
-        centroids[name] = table[:, COLUMNS.index(name)]
+        centroids[name] = table[:, _COLUMNS.index(name)]
     if header["rounded"] and len(table):
-        _settle_sum(centroids, header["sum"])
+        _restore_sum(centroids, header["sum"])
     return centroids
 
 
-def _settle_sum(centroids: np.ndarray[Any, np.dtype[np.void]], total: float) -> None:
+def _restore_sum(centroids: np.ndarray[Any, np.dtype[np.void]], total: float) -> None:
     """Rounded means miss the sum a little: give the difference to the roomiest centroid."""
     with np.errstate(all="ignore"):
         terms = centroids["mean"] * centroids["weight"]
         rooms = (centroids["high"] - centroids["low"]) * centroids["weight"]
         roomiest, difference = centroids[rooms.argmax()], total - terms.sum()
-        if 1e-13 * np.abs(terms).sum() < abs(difference) < _LARGEST_SHIFT * rooms.max() < math.inf:
+        noise = _SMALLEST_DIFFERENCE * np.abs(terms).sum()
+        if noise < abs(difference) < _LARGEST_SHIFT * rooms.max() < math.inf:
             mean = roomiest["mean"] + difference / roomiest["weight"]
             roomiest["mean"] = np.clip(mean, roomiest["low"], roomiest["high"])
 

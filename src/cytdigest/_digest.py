@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
     from typing_extensions import Self
 
+    from cytdigest._engine.methods import Method
+
 NanPolicy: TypeAlias = Literal["omit"] | Literal["raise"]
 Values: TypeAlias = Union["ArrayLike", Iterable[Any]]
 
@@ -81,8 +83,8 @@ class TDigest(Digest):
     ) -> Self:
         """A digest with another system's centroids, whose ranges are estimated.
 
-        Its bounds reach from `min` to `max`, or are infinite without them. By default the
-        compression is 200, or enough to hold the centroids.
+        Its bounds reach from `min` to `max`, or are infinite without them. The compression
+        defaults to `TDigest`'s, or to enough to hold the centroids.
         """
         return cls._from_estimate(
             _foreign.estimate(
@@ -104,7 +106,7 @@ class TDigest(Digest):
         into that many parts; the result is the same each time for the same number.
         """
         if weights is None and threads == 1 and self._append(values):
-            return
+            return  # the engine took them as they are
         threads = checked_threads(threads)
         column = WeightedColumn(values, weights)
         size = block_size(self.compression)
@@ -121,17 +123,17 @@ class TDigest(Digest):
 
     def decay(self, factor: float) -> None:
         """Multiply every weight by a positive factor, so that later values count for more."""
-        factor = _finite(factor, "factor")
+        factor = checked_finite(factor, "factor")
         if factor <= 0:
             raise ValueError(f"factor must be positive, not {factor}; clear() forgets everything")
         self._decay(factor)
 
     def rescale(self, factor: float, offset: float = 0) -> None:
         """Replace every value x by `x * factor + offset`, as for a change of unit."""
-        factor = _finite(factor, "factor")
+        factor = checked_finite(factor, "factor")
         if factor == 0:
             raise ValueError("factor must not be zero, which would erase the values")
-        self._rescale(factor, _finite(offset, "offset"))
+        self._rescale(factor, checked_finite(offset, "offset"))
 
     def copy(self) -> Self:
         """An independent digest in the same state."""
@@ -159,7 +161,7 @@ class TDigest(Digest):
         >>> td.TDigest.from_values([1, 2, 4, 100]).trimmed_mean(0.25, 0.75)
         3.0
         """
-        low, high = _finite(low, "low"), _finite(high, "high")
+        low, high = checked_finite(low, "low"), checked_finite(high, "high")
         if not 0 <= low < high <= 1:
             raise ValueError(f"levels must have 0 <= low < high <= 1, not {low} and {high}")
         return self.mean if high - low == 1 else self._trimmed_mean(low, high)
@@ -204,6 +206,7 @@ class TDigest(Digest):
         return digest
 
     def _empty(self) -> TDigest:
+        """A new digest with these settings."""
         return TDigest(self.compression, self.scale, nan_policy=self.nan_policy)
 
     def _scale_n(self) -> float:
@@ -254,6 +257,7 @@ class TDigest(Digest):
         return load, (self.to_bytes(full=True),), self.__getstate__()
 
 
+# The busiest methods are bound to this class itself, where Python calls them more quickly.
 set_public_class(TDigest, ["add", "quantile", "percentile", "cdf", "sf", "to_bytes", "_append"])
 
 
@@ -273,13 +277,29 @@ def merge_all(digests: Iterable[TDigest]) -> TDigest:
     return TDigest()
 
 
+def snapshot_of(digest: object) -> TDigest:
+    """A copy of an argument that must be a digest, which other threads' writes cannot change."""
+    if not isinstance(digest, TDigest):
+        raise TypeError(f"expected a TDigest, not {type(digest).__name__}")
+    return digest._snapshot()
+
+
+def checked_levels(q: ArrayLike, method: Method) -> Floats:
+    """Quantile levels as an array of our own, which cannot change once checked."""
+    levels = real_array(q).copy()
+    TDigest().quantile(levels, method)  # refuses what any digest would
+    return levels
+
+
 def checked_threads(threads: int) -> int:
+    """A number of threads, which must be whole and positive."""
     if operator.index(threads) < 1:
         raise ValueError(f"threads must be at least 1, not {threads}")
     return threads
 
 
-def _finite(number: float, name: str) -> float:
+def checked_finite(number: float, name: str) -> float:
+    """An argument as a float, which must be one finite number."""
     array = real_array(number)
     if array.ndim or not math.isfinite(array):
         raise ValueError(f"{name} must be a finite number, not {number!r}")

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from cytdigest._digest import TDigest
+from cytdigest._digest import TDigest, snapshot_of
 from cytdigest._engine.api.reals import real_array
 from cytdigest._inputs.values import Floats
 
-# Points on each centroid's curve, fewer where there are so many centroids that it cannot matter.
-_MOST_STEPS, _MOST_POINTS = 64, 1 << 18
+# Points at which the curves are compared: more are more accurate, and slower. Where there are very
+# many centroids, each is narrow enough to need fewer.
+_MOST_POINTS_A_CENTROID, _MOST_POINTS = 64, 1 << 18
+_CDF_ROUNDING = 1e-9  # how far past 0 or 1 a caller's CDF function may stray
 
 
 def ks_distance(a: TDigest, b: TDigest | Callable[[Any], Any]) -> float:
@@ -24,7 +26,7 @@ def ks_distance(a: TDigest, b: TDigest | Callable[[Any], Any]) -> float:
     >>> td.ks_distance(td.TDigest.from_values([1, 2, 3, 4]), td.TDigest.from_values([3, 4, 5, 6]))
     0.5
     """
-    digests = [_snapshot(a)] if callable(b) else [_snapshot(a), _snapshot(b)]
+    digests = [snapshot_of(a)] if callable(b) else [snapshot_of(a), snapshot_of(b)]
     if not all(digests):
         return math.nan
     x = np.concatenate([_landmarks(digest) for digest in digests])
@@ -42,7 +44,7 @@ def wasserstein_distance(a: TDigest, b: TDigest) -> float:
     >>> td.wasserstein_distance(td.TDigest.from_values([1, 2]), td.TDigest.from_values([4, 7]))
     4.0
     """
-    a, b = _snapshot(a), _snapshot(b)
+    a, b = snapshot_of(a), snapshot_of(b)
     if not (a and b):
         return math.nan
     # The same area lies between the quantile functions, whose steps are known from the weights.
@@ -52,17 +54,11 @@ def wasserstein_distance(a: TDigest, b: TDigest) -> float:
     return 2 * float(np.abs(ours - theirs) @ np.diff(knots))  # halves cannot overflow
 
 
-def _snapshot(digest: object) -> TDigest:
-    if not isinstance(digest, TDigest):
-        raise TypeError(f"expected a TDigest, not {type(digest).__name__}")
-    return digest._snapshot()
-
-
 def _levels(digest: TDigest) -> Floats:
     """Levels from 0 to 1 that cut each centroid into parts, between its values if it has few."""
     weights = digest.centroids()["weight"]
-    steps = min(_MOST_STEPS, max(_MOST_POINTS // len(weights), 2))
-    inside = np.outer(weights, np.arange(steps) / steps)
+    points = min(_MOST_POINTS_A_CENTROID, max(_MOST_POINTS // len(weights), 2))
+    inside = np.outer(weights, np.arange(points) / points)
     if digest._has_whole_weights():
         inside = np.floor(inside)
     ends = np.cumsum(weights)
@@ -79,12 +75,13 @@ def _landmarks(digest: TDigest) -> Floats:
 
 
 def _shares_from(cdf: Callable[[Any], Any], x: Floats) -> Floats:
+    """What a caller's CDF function gives for each value."""
     try:
         shares = real_array(cdf(x.copy()))
     except (TypeError, ValueError):
         shares = np.empty(0)
     if shares.shape != x.shape:  # it takes one number at a time
         shares = real_array([cdf(value) for value in x.tolist()])
-    if shares.shape != x.shape or not np.all((shares >= -1e-9) & (shares <= 1 + 1e-9)):
+    if shares.shape != x.shape or not np.all(np.abs(shares - 0.5) <= 0.5 + _CDF_ROUNDING):
         raise ValueError("a CDF function must give one number from 0 to 1 for each value")
     return shares.clip(0, 1)

@@ -13,17 +13,26 @@ from numpy.typing import ArrayLike, NDArray
 
 from cytdigest._calculator import evaluate
 from cytdigest._engine.api.settings import DEFAULT_COMPRESSION, MAX_COMPRESSION
+from cytdigest._inputs.values import Floats
 
-_Floats = NDArray[np.float64]
 _Mask = NDArray[np.bool_]
 
 _LARGEST = sys.float_info.max
-_MAX_COUNT = 2**62
+_MAX_COUNT = 2**62  # leaves the engine's 64-bit count room for more values
+_EXACT_WEIGHT = 2.0**53  # whole weights add without rounding up to this total
 
 # How far rounding may have carried a mean past min or max, as a share of the largest value.
 _DRIFT, _FLOAT32_DRIFT = 1e-9, 2.0**-21
 # A centroid reaches at most this many times further to one side of its mean than to the other.
+# More would follow skewed data better, and reach further into gaps where there are no values.
 _MAX_SKEW = 4.0
+# A whole mean is a sign of integer data only below this: float32 rounds many larger ones whole.
+_MAX_TELLTALE_INTEGER = 2.0**20
+# The share of the weight that must lie on whole means for the data to be taken as integers. Less
+# would allow more mixed centroids, and mistake more fractional data.
+_MIN_SHARE_ON_INTEGERS = 0.9
+# With fractional weights, the room that one value takes, as a share of the lightest centroid's.
+_POINT_WIDTH = 1e-6
 
 
 class Estimate(NamedTuple):
@@ -32,7 +41,7 @@ class Estimate(NamedTuple):
     compression: float
     scale: str
     header: dict[str, Any]
-    table: _Floats
+    table: Floats
 
 
 def estimate(
@@ -70,7 +79,7 @@ def estimate(
         means = _within_ends(means, weights, least, greatest, drift)
         means, weights, tied = _combine_ties(means, weights)
         points = _single_valued(means, weights, tied, least, greatest) | one_value_each
-        low, high = estimate_ranges(means, weights, points, least, greatest)
+        low, high = _estimated_ranges(means, weights, points, least, greatest)
         if sum is None or not low[0] <= sum / total <= high[-1]:
             sum = float(np.clip(means @ (weights / total), low[0], high[-1]) * total)
 
@@ -80,12 +89,14 @@ def estimate(
     if high[-1] == greatest and not estimated_ends:
         under[-1] = 0
     if compression is None:
-        compression = _compression_holding(len(means), total if _whole(weights) else count, scale)
+        compression = _compression_holding(
+            len(means), total if _are_whole(weights) else count, scale
+        )
     table = np.column_stack([low, high, means, weights, over, under])
     return Estimate(compression, scale, _estimated_header(table, count, sum), table)
 
 
-def _estimated_header(table: _Floats, count: int, total_sum: float) -> dict[str, Any]:
+def _estimated_header(table: Floats, count: int, total_sum: float) -> dict[str, Any]:
     """Return the statistics that the engine keeps beside a table, as far as it gives them."""
     low, high, means, weights, over, under = table.T
     with np.errstate(all="ignore"):
@@ -95,7 +106,7 @@ def _estimated_header(table: _Floats, count: int, total_sum: float) -> dict[str,
         # A centroid's weight is taken as even between its mean and each end.
         variance = shares @ ((means - mean) ** 2 + (means - low) * (high - means) / 3)
     whole = bool(
-        total < 2**53
+        total < _EXACT_WEIGHT
         and all(np.array_equal(column, np.floor(column)) for column in (weights, over, under))
         and np.all((weights > 1) | (low == high))
     )
@@ -113,7 +124,7 @@ def _estimated_header(table: _Floats, count: int, total_sum: float) -> dict[str,
     }
 
 
-def _checked(means: ArrayLike, weights: ArrayLike) -> tuple[_Floats, _Floats]:
+def _checked(means: ArrayLike, weights: ArrayLike) -> tuple[Floats, Floats]:
     """Return the centroids that have weight, sorted by mean."""
     means, weights = _vector(means, "means"), _vector(weights, "weights")
     if len(means) != len(weights):
@@ -125,7 +136,7 @@ def _checked(means: ArrayLike, weights: ArrayLike) -> tuple[_Floats, _Floats]:
     return means[order], weights[order]
 
 
-def _vector(values: ArrayLike, name: str) -> _Floats:
+def _vector(values: ArrayLike, name: str) -> Floats:
     if np.ma.is_masked(values):
         raise ValueError(f"{name} must have no masked entries")
     array = np.asarray(values)
@@ -137,7 +148,7 @@ def _vector(values: ArrayLike, name: str) -> _Floats:
     return array.astype(np.float64)
 
 
-def _require(valid: _Mask, values: _Floats, name: str, rule: str) -> None:
+def _require(valid: _Mask, values: Floats, name: str, rule: str) -> None:
     if not valid.all():
         position = int(np.argmin(valid))
         raise ValueError(f"the {name} at position {position} is {values[position]}, not {rule}")
@@ -156,13 +167,13 @@ def _checked_count(count: int | None, total: float, centroids: int) -> int:
     return count
 
 
-def _whole(weights: _Floats) -> bool:
-    return bool(weights.sum() <= 2.0**53 and not np.any(weights % 1))
+def _are_whole(weights: Floats) -> bool:
+    return bool(weights.sum() <= _EXACT_WEIGHT and not np.any(weights % 1))
 
 
 def _within_ends(
-    means: _Floats, weights: _Floats, least: float | None, greatest: float | None, drift: float
-) -> _Floats:
+    means: Floats, weights: Floats, least: float | None, greatest: float | None, drift: float
+) -> Floats:
     """Undo the rounding that parts the outer means from min and max; refuse anything more."""
     first, last = means[0], means[-1]
     low = first if least is None else least
@@ -185,27 +196,27 @@ def _within_ends(
     return np.clip(restored, least, greatest) if (least, greatest) != (None, None) else restored
 
 
-def _combine_ties(means: _Floats, weights: _Floats) -> tuple[_Floats, _Floats, _Mask]:
+def _combine_ties(means: Floats, weights: Floats) -> tuple[Floats, Floats, _Mask]:
     """Join centroids of equal mean, and tell which were joined."""
     distinct, starts, lengths = np.unique(means, return_index=True, return_counts=True)
     return distinct, np.add.reduceat(weights, starts), lengths > 1
 
 
 def _single_valued(
-    means: _Floats, weights: _Floats, tied: _Mask, least: float | None, greatest: float | None
+    means: Floats, weights: Floats, tied: _Mask, least: float | None, greatest: float | None
 ) -> _Mask:
     """Tell which centroids seem to hold one distinct value."""
-    points: _Mask = tied | ((weights == 1) & _whole(weights))
+    points: _Mask = tied | ((weights == 1) & _are_whole(weights))
     # An unknown extreme is taken to be the outer mean, rather than a value nobody has seen.
     ends = np.array([least in (None, means[0]), greatest in (None, means[-1])])
     points[0] |= ends[0]
     points[-1] |= ends[1]
 
-    # From 2**20 on, float32 rounding alone makes many means whole.
-    integers = (means % 1 == 0) & (np.abs(means) < 2.0**20)
+    integers = (means % 1 == 0) & (np.abs(means) < _MAX_TELLTALE_INTEGER)
     on_integers = weights[integers].sum()
     # A producer that joins equal means leaves no runs to go by, and may have mixed a few values.
-    unmixed = integers.all() or (not tied.any() and on_integers > 0.9 * weights.sum())
+    mostly_integers = on_integers > _MIN_SHARE_ON_INTEGERS * weights.sum()
+    unmixed = integers.all() or (mostly_integers and not tied.any())
     if unmixed and ends.all() and on_integers > 2 * (np.ptp(means[integers]) + 1):
         # More weight than integers to put it on: a table of value counts.
         points |= integers
@@ -216,13 +227,13 @@ def _single_valued(
     return points
 
 
-def estimate_ranges(
-    means: _Floats, weights: _Floats, points: _Mask, least: float | None, greatest: float | None
-) -> tuple[_Floats, _Floats]:
+def _estimated_ranges(
+    means: Floats, weights: Floats, points: _Mask, least: float | None, greatest: float | None
+) -> tuple[Floats, Floats]:
     """Estimate each centroid's least and greatest value. The means must rise strictly."""
-    whole = _whole(weights)
+    whole = _are_whole(weights)
     # However heavy, a single value takes up no more of the axis than one value does.
-    widths = np.where(points, 1.0 if whole else weights.min() * 1e-6, weights)
+    widths = np.where(points, 1.0 if whole else weights.min() * _POINT_WIDTH, weights)
     gaps = np.minimum(np.diff(means), _LARGEST)
     share = _boundary_shares(gaps, widths)
     outer_below = 0.0 if least is None else min(means[0] - least, _LARGEST)
@@ -245,7 +256,7 @@ def estimate_ranges(
     return _made_valid(low, high, means, least, greatest)
 
 
-def _boundary_shares(gaps: _Floats, widths: _Floats) -> _Floats:
+def _boundary_shares(gaps: Floats, widths: Floats) -> Floats:
     """Return how far along each gap between two means their centroids meet, from 0 to 1.
 
     On a straight quantile function, centroids of widths a and b part the gap with odds a / b.
@@ -262,20 +273,20 @@ def _boundary_shares(gaps: _Floats, widths: _Floats) -> _Floats:
         steps = (widths[:-2] + widths[1:-1] + widths[2:]) / 3
         rises, runs = np.pad(np.diff(log_slopes), 1), np.pad(steps, 1)
         log_odds -= (rises[:-1] + rises[1:]) * ((left + right) / (runs[:-1] + runs[1:])) / 3
-    shares: _Floats = 1 / (1 + np.exp(-log_odds))
+    shares: Floats = 1 / (1 + np.exp(-log_odds))
     return shares
 
 
 def _made_valid(
-    low: _Floats, high: _Floats, means: _Floats, least: float | None, greatest: float | None
-) -> tuple[_Floats, _Floats]:
+    low: Floats, high: Floats, means: Floats, least: float | None, greatest: float | None
+) -> tuple[Floats, Floats]:
     """Make the ranges reach min and max, stay apart, and have finite widths."""
     low[0] = means[0] if least is None else least
     high[-1] = means[-1] if greatest is None else greatest
     high[:-1] = np.minimum(high[:-1], np.nextafter(means[1:], -np.inf))
     low[1:] = np.maximum(low[1:], np.nextafter(high[:-1], np.inf))
     too_wide = np.isinf(high - low)
-    reach = 0.499 * _LARGEST
+    reach = 0.499 * _LARGEST  # just under half, so that the width is finite even when rounded
     return (
         np.where(too_wide, np.maximum(low, means - reach), low),
         np.where(too_wide, np.minimum(high, means + reach), high),

@@ -18,7 +18,10 @@ _THREADS_PER_CPU = 4  # more would only cost memory
 def digest_parts(
     new_digest: Callable[[], Digest], column: WeightedColumn, size: int, block: int, threads: int
 ) -> list[Digest]:
-    """Digests of consecutive parts of the column. The parts depend on `threads`, not on timing."""
+    """Digests of consecutive parts of a column of `size` values, read `block` values at a time.
+
+    The parts depend on `threads`, not on timing.
+    """
     threads = min(threads, -(-size // block))
     parts = [new_digest() for _ in range(threads)]
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cytdigest._calculator import evaluate, positive, unwrapped, within
-from cytdigest._digest import TDigest
-from cytdigest._engine.api.settings import MAX_COMPRESSION, MIN_COMPRESSION
+from cytdigest._calculator import ROUNDING, evaluate, positive, unwrapped, within
+from cytdigest._digest import TDigest, snapshot_of
+from cytdigest._engine.api.settings import DEFAULT_COMPRESSION, MAX_COMPRESSION, MIN_COMPRESSION
 from cytdigest._engine.store.codec import CENTROID_BYTES, FRAME_BYTES
 from cytdigest._inputs.values import Floats
 
@@ -31,7 +31,9 @@ __all__ = [
 ]
 
 
-def max_centroids(n: ArrayLike, compression: ArrayLike = 200, scale: str = "k2") -> Any:
+def max_centroids(
+    n: ArrayLike, compression: ArrayLike = DEFAULT_COMPRESSION, scale: str = "k2"
+) -> Any:
     """The most centroids that a digest of `n` values has.
 
     >>> td.bounds.max_centroids(1_000_000)
@@ -41,7 +43,9 @@ def max_centroids(n: ArrayLike, compression: ArrayLike = 200, scale: str = "k2")
     return unwrapped(most.astype(np.int64))
 
 
-def min_centroids(n: ArrayLike, compression: ArrayLike = 200, scale: str = "k2") -> Any:
+def min_centroids(
+    n: ArrayLike, compression: ArrayLike = DEFAULT_COMPRESSION, scale: str = "k2"
+) -> Any:
     """The fewest centroids that can hold `n` distinct values.
 
     For k0 and k1 this is the paper's δ/2, once `n` passes δ. Otherwise it is the length of the
@@ -55,13 +59,14 @@ def min_centroids(n: ArrayLike, compression: ArrayLike = 200, scale: str = "k2")
     if scale == "k1":
         delta = np.asarray(compression, np.float64)
         length = np.where(count > delta, delta / 2, length)
-    return unwrapped(np.minimum(np.ceil(length - 1e-9), np.floor(count)).astype(np.int64))
+    fewest = np.ceil(length - 1e-9)  # or rounding could carry a whole length up to the next
+    return unwrapped(np.minimum(fewest, np.floor(count)).astype(np.int64))
 
 
 def max_weight(
     q: ArrayLike,
     n: ArrayLike,
-    compression: ArrayLike = 200,
+    compression: ArrayLike = DEFAULT_COMPRESSION,
     scale: str = "k2",
     *,
     exact: bool = False,
@@ -90,7 +95,7 @@ def conservative_weight(
     weight_left: ArrayLike,
     weight: ArrayLike,
     n: ArrayLike,
-    compression: ArrayLike = 200,
+    compression: ArrayLike = DEFAULT_COMPRESSION,
     scale: str = "k2",
 ) -> Any:
     """`max_weight` at q_worst, the end of the centroid that is farther from the median.
@@ -99,13 +104,13 @@ def conservative_weight(
     """
     left, count = within(weight_left, "weight_left", 0), positive(n, "n")
     right = count - (left + within(weight, "weight", 0))
-    if (right < -1e-12 * count).any():
+    if (right < -ROUNDING * count).any():
         raise ValueError("weight_left + weight must be at most n")
     worst = np.maximum(np.minimum(left, right), 0) / count
     return max_weight(worst, count, compression, scale)
 
 
-def all_unit_below(compression: ArrayLike = 200, scale: str = "k2") -> Any:
+def all_unit_below(compression: ArrayLike = DEFAULT_COMPRESSION, scale: str = "k2") -> Any:
     """Up to this `n` (and for k0, short of it), no centroid can hold two distinct values.
 
     >>> td.bounds.all_unit_below(240)
@@ -116,7 +121,7 @@ def all_unit_below(compression: ArrayLike = 200, scale: str = "k2") -> Any:
     return unwrapped(least_slope * {"k0": 2, "k3": 0.5}.get(scale[:2], 1))
 
 
-def unit_tail(n: ArrayLike, compression: ArrayLike = 200, scale: str = "k2") -> Any:
+def unit_tail(n: ArrayLike, compression: ArrayLike = DEFAULT_COMPRESSION, scale: str = "k2") -> Any:
     """q₁: below it, and above 1 − q₁, centroids hold single values. It is ½ where all do."""
     count = positive(n, "n")
     tail = _steep_tail(count, compression, scale)
@@ -136,7 +141,7 @@ def _steep_tail(n: Floats, compression: ArrayLike, scale: str) -> Floats:
     return np.asarray(product / (2 + 2 * np.sqrt(1 - product)))
 
 
-def max_bytes(n: ArrayLike, compression: ArrayLike = 200, scale: str = "k2") -> Any:
+def max_bytes(n: ArrayLike, compression: ArrayLike = DEFAULT_COMPRESSION, scale: str = "k2") -> Any:
     """A ceiling on `len(digest.to_bytes())`, whatever the values and weights."""
     return FRAME_BYTES + CENTROID_BYTES * max_centroids(n, compression, scale)
 
@@ -152,7 +157,7 @@ def compression_for(q: ArrayLike, width: ArrayLike, n: ArrayLike, scale: str = "
     span, count = within(positive(width, "width"), "width", 0, 1), positive(n, "n")
 
     def is_enough(compression: ArrayLike) -> Any:
-        return np.asarray(max_weight(q, count, compression, scale) <= span * count * (1 + 1e-12))
+        return np.asarray(max_weight(q, count, compression, scale) <= span * count * (1 + ROUNDING))
 
     reachable = is_enough(MAX_COMPRESSION)
     if not reachable.all():
@@ -202,9 +207,7 @@ def check(d: TDigest) -> Report:
     >>> td.bounds.check(td.TDigest.from_values(range(10_000))).ok
     True
     """
-    if not isinstance(d, TDigest):
-        raise TypeError(f"expected a TDigest, not {type(d).__name__}")
-    d = d._snapshot()
+    d = snapshot_of(d)
     n = d._scale_n()
     centroids = d.centroids()
     largest = 0.0

@@ -18,8 +18,9 @@ from numpy.typing import ArrayLike
 from cytdigest._collections import array as arrays
 from cytdigest._collections.array import Axis, DigestArray
 from cytdigest._collections.groups import DigestGroups
-from cytdigest._digest import NanPolicy, TDigest
+from cytdigest._digest import NanPolicy, TDigest, checked_levels
 from cytdigest._engine.api.reals import real_array
+from cytdigest._engine.api.settings import DEFAULT_COMPRESSION
 from cytdigest._engine.methods import Method
 
 try:
@@ -34,6 +35,8 @@ except ImportError:
 
 __all__ = ["digest", "groups", "quantile"]
 
+# Digests that one task merges. More make fewer tasks, each of which waits for and holds more.
+_SPLIT_EVERY = 8
 # `quantile` joins chunks until each gives a cell this many values. A digest of fewer is about as
 # large as they are, and slower to merge than they are to move. More would hold more chunks at once.
 _FEWEST_VALUES_A_CELL = 1024
@@ -43,10 +46,10 @@ def digest(
     collection: Any,
     weights: Any = None,
     *,
-    compression: float = 200,
+    compression: float = DEFAULT_COMPRESSION,
     scale: str = "k2",
     nan_policy: NanPolicy = "omit",
-    split_every: int = 8,
+    split_every: int = _SPLIT_EVERY,
 ) -> Delayed:
     """A Delayed `TDigest` of a Dask array, series or bag.
 
@@ -69,10 +72,10 @@ def groups(
     column: Hashable,
     weights: Hashable | None = None,
     *,
-    compression: float = 200,
+    compression: float = DEFAULT_COMPRESSION,
     scale: str = "k2",
     nan_policy: NanPolicy = "omit",
-    split_every: int = 8,
+    split_every: int = _SPLIT_EVERY,
 ) -> Delayed:
     """A Delayed `DigestGroups` of one column of a Dask frame, with no shuffle.
 
@@ -101,13 +104,13 @@ def quantile(
     axis: Axis | None = None,
     *,
     weights: Any = None,
-    compression: float = 200,
+    compression: float = DEFAULT_COMPRESSION,
     scale: str = "k2",
     threads: int = 1,
     method: Method = "linear",
     nan_policy: NanPolicy = "omit",
     keepdims: bool = False,
-    split_every: int = 8,
+    split_every: int = _SPLIT_EVERY,
 ) -> Any:
     """A lazy Dask array that estimates `np.quantile(array, q, axis)`, however it is chunked.
 
@@ -124,7 +127,7 @@ def quantile(
     settings = _checked_settings(compression, scale, nan_policy, split_every)
     if not isinstance(array, da.Array):
         raise TypeError(f"expected a Dask array, not {type(array).__name__}")
-    levels = real_array(q).copy()
+    levels = checked_levels(q, method)
     asked: dict[str, Any] = {"q": levels, "method": method}
     # One value of the same type has every mistake refused now, rather than on a worker.
     sample = np.zeros((1,) * array.ndim, array.dtype)

@@ -12,7 +12,8 @@ import numpy as np
 
 from cytdigest import bounds
 from cytdigest import scales as _scales
-from cytdigest._digest import TDigest
+from cytdigest._digest import TDigest, snapshot_of
+from cytdigest._engine.api.settings import DEFAULT_COMPRESSION
 from cytdigest._inputs.values import Floats
 
 try:
@@ -23,8 +24,8 @@ except ImportError:
 
 __all__ = ["cdf", "centroids", "percentiles", "scales"]
 
-_POINTS = 1000
-_MOST_NINES = 12
+_POINTS = 1000  # along a curve: about one for each pixel of a figure's width
+_MOST_NINES = 12  # in the highest percentile drawn: floats place higher levels too coarsely
 
 
 def cdf(d: TDigest, ax: Axes | None = None, *, band: bool = True, **style: Any) -> Axes:
@@ -32,14 +33,14 @@ def cdf(d: TDigest, ax: Axes | None = None, *, band: bool = True, **style: Any) 
 
     `style` goes to the line: give a `label` to tell several digests on one Axes apart.
     """
-    d, ax = _snapshot(d), _axes(ax, "value", "share at or below")
+    d, ax = snapshot_of(d), _axes(ax, "value", "share at or below")
     if not d:
         return _say_empty(ax)
     # The band steps at the centroids' edges, so draw a point on each side of every edge.
     table = d.centroids()
     edges = np.concatenate([table["low"], table["high"]])
     with np.errstate(over="ignore"):
-        x = np.concatenate([edges, np.nextafter(edges, -np.inf), d.quantile(_even(0, 1))])
+        x = np.concatenate([edges, np.nextafter(edges, -np.inf), d.quantile(_evenly_spaced(0, 1))])
     x = np.unique(x[np.isfinite(x)])
     _curve(ax, x, d.cdf(x), d.cdf_bounds(x) if band else None, style)
     return ax
@@ -51,13 +52,13 @@ def percentiles(d: TDigest, ax: Axes | None = None, *, band: bool = True, **styl
     The axis gives each further nine (90%, 99%, 99.9%) the same room, and goes as far as the number
     of values allows. Its coordinate is the level q. `style` goes to the line.
     """
-    d, ax = _snapshot(d), _axes(ax, "percentile", "value")
+    d, ax = snapshot_of(d), _axes(ax, "percentile", "value")
     if not d:
         return _say_empty(ax)
     nines = min(max(math.ceil(math.log10(max(d.count, d.total_weight))), 1), _MOST_NINES)
     if ax.lines:  # keep room for the digests already drawn
         nines = max(nines, round(float(_to_nines(ax.get_xlim()[1]))))
-    q = _from_nines(_even(0, nines))
+    q = _from_nines(_evenly_spaced(0, nines))
     _curve(ax, q, d.quantile(q), d.quantile_bounds(q) if band else None, style)
     ax.set_xscale("function", functions=(_to_nines, _from_nines))
     ticks = [0, 0.5] if nines <= 4 else [0]
@@ -72,14 +73,14 @@ def centroids(d: TDigest, ax: Axes | None = None) -> Axes:
 
     A centroid of one repeated value is exact and may weigh more, so those are marked apart.
     """
-    d, ax = _snapshot(d), _axes(ax, "quantile", "centroid weight")
+    d, ax = snapshot_of(d), _axes(ax, "quantile", "centroid weight")
     if not d:
         return _say_empty(ax)
     table, total = d.centroids(), d.total_weight
     weights, single = table["weight"], table["low"] == table["high"]
     middles = np.clip((np.cumsum(weights) - weights / 2) / total, 1e-15, 1 - 1e-15)
     reach = max(math.log(1 / min(middles[0], 1 - middles[-1])), 2)
-    q = 1 / (1 + np.exp(_even(reach, -reach)))
+    q = 1 / (1 + np.exp(_evenly_spaced(reach, -reach)))
     n = d._scale_n()
     limit = np.maximum(bounds.max_weight(q, n, d.compression, d.scale), 1) * (total / n)
     ax.plot(q, limit, color="0.3", label=f"limit ({d.scale}, δ = {d.compression:g})")
@@ -96,7 +97,9 @@ def centroids(d: TDigest, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def scales(ax: Axes | None = None, *, n: float = 1_000_000, compression: float = 200) -> Axes:
+def scales(
+    ax: Axes | None = None, *, n: float = 1_000_000, compression: float = DEFAULT_COMPRESSION
+) -> Axes:
     """The scale functions k0 to k3 for `n` values, each less its value at the median.
 
     A centroid spans at most 1 of k, so centroids are small where a curve is steep.
@@ -113,12 +116,6 @@ def scales(ax: Axes | None = None, *, n: float = 1_000_000, compression: float =
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, symmetric=True))
     ax.legend(title=f"δ = {compression:g}, n = {n:,.0f}")
     return ax
-
-
-def _snapshot(digest: TDigest) -> TDigest:
-    if not isinstance(digest, TDigest):
-        raise TypeError(f"can only plot a TDigest, not {type(digest).__name__}")
-    return digest.copy()
 
 
 def _axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
@@ -141,6 +138,7 @@ def _say_empty(ax: Axes) -> Axes:
 def _curve(
     ax: Axes, x: Floats, y: Floats, band: tuple[Floats, Floats] | None, style: dict[str, Any]
 ) -> None:
+    """Draw a line, in its band if it has one."""
     (line,) = ax.plot(x, y, **{"label": None if ax.lines else "estimate", **style})
     if band is not None:
         # Another system's digest can have infinite bounds, which matplotlib would leave out.
@@ -151,11 +149,12 @@ def _curve(
         ax.legend()
 
 
-def _even(start: float, stop: float) -> Floats:
+def _evenly_spaced(start: float, stop: float) -> Floats:
     return np.linspace(start, stop, _POINTS, dtype=np.float64)
 
 
 def _to_nines(q: Any) -> Any:
+    """The number of nines in a level: 2 for 0.99."""
     return -np.log10(np.maximum(1 - np.asarray(q), 1e-16))
 
 

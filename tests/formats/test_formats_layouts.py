@@ -204,5 +204,5 @@ def test_bad_arguments():
         loads("00", "clickhouse")
     with pytest.raises(TypeError, match="not int"):
         loads(5)
-    with pytest.raises(TypeError, match="must be a TDigest"):
+    with pytest.raises(TypeError, match="expected a TDigest"):
         td.formats.dumps("trino", d)

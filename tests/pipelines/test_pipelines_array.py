@@ -18,7 +18,7 @@ AXES = [None, 0, 1, -1, (0, 2), (2, 0), (0, 1, 2), ()]
 def tiling(request, monkeypatch):
     if request.param == "tiled":
         monkeypatch.setattr(_runs, "_TILE_VALUES", 8)
-        monkeypatch.setattr(_runs, "_SHORTEST_RUN", 3)
+        monkeypatch.setattr(_runs, "_SHORTEST_PART", 3)
 
 
 @pytest.mark.parametrize("axis", AXES)

@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cytdigest._collections.collection import Collection, Slots, checked_levels
+from cytdigest._collections.collection import Collection, Slots
 from cytdigest._collections.runs import Axis as Axis
 from cytdigest._collections.runs import Runs, Tile, size_of, tiles
-from cytdigest._digest import NanPolicy, TDigest, Values, checked_threads
+from cytdigest._digest import NanPolicy, TDigest, Values, checked_levels, checked_threads
 from cytdigest._engine.api.bank import MAX_DIGESTS, Bank
+from cytdigest._engine.api.settings import DEFAULT_COMPRESSION
 from cytdigest._engine.api.shared_bank import SharedBank, SharedDraft
 from cytdigest._engine.api.short_runs import exact_quantiles
 from cytdigest._engine.methods import Method
@@ -30,7 +31,8 @@ _Ask: TypeAlias = Callable[[str, Floats], Floats]  # a query by name, for the di
 
 # `quantile` sorts runs up to this long, which is exact. Longer ones are quicker to digest.
 _LONGEST_SORTED = 1 << 14
-_MOST_CELLS = 1 << 12  # digests alive at once in each thread of `quantile`
+# Digests alive at once in each thread of `quantile`: more take fewer calls, and more memory.
+_DIGESTS_AT_ONCE = 1 << 12
 _MOST_DIMENSIONS = 31  # NumPy 1 allows 32, and a block has one more than the array
 
 
@@ -52,12 +54,12 @@ class DigestArray(Collection):
     __slots__ = ("_shape", "_slots")
     __module__ = "cytdigest"  # pickles name the public place
     _MAGIC = b"CYTA"
-    _LABEL = "cell"
+    _LABEL_HEADING = "cell"
 
     def __init__(
         self,
         shape: int | Iterable[int],
-        compression: float = 200,
+        compression: float = DEFAULT_COMPRESSION,
         scale: str = "k2",
         *,
         nan_policy: NanPolicy = "omit",
@@ -214,7 +216,7 @@ def quantile(
     keepdims: bool = False,
     *,
     weights: Values | None = None,
-    compression: float = 200,
+    compression: float = DEFAULT_COMPRESSION,
     scale: str = "k2",
     threads: int = 1,
     nan_policy: NanPolicy = "omit",
@@ -259,7 +261,7 @@ def quantile(
         own[:] = bank.answers(method, levels.reshape(-1)).T
 
     share = -(-answers.shape[1] // threads)
-    parts = tiles(runs.shape, min(runs.most_cells, _MOST_CELLS, share))
+    parts = tiles(runs.shape, min(runs.most_cells, _DIGESTS_AT_ONCE, share))
     run_jobs(answer_tile, parts, threads)
     return _delivered(answers.reshape(shape)[()], out)
 
@@ -288,5 +290,5 @@ def _checked_shape(shape: int | Iterable[int]) -> tuple[int, ...]:
     if len(lengths) > _MOST_DIMENSIONS or any(length < 0 for length in lengths):
         raise ValueError(f"a shape has at most {_MOST_DIMENSIONS} lengths, none negative")
     if math.prod(filter(None, lengths)) > MAX_DIGESTS:
-        raise ValueError("a shape must have fewer than 2**31 cells")
+        raise ValueError(f"a shape may have at most {MAX_DIGESTS:,} cells")
     return lengths

@@ -1,4 +1,7 @@
-"""What DigestGroups and DigestArray share: a bank of digests, its queries, and its bytes."""
+"""What DigestGroups and DigestArray share: a bank of digests, its queries, and its bytes.
+
+A *bank* is the engine's list of digests with the same settings, and a *slot* is a place in it.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cytdigest._digest import NanPolicy, TDigest
+from cytdigest._digest import NanPolicy, TDigest, checked_levels
 from cytdigest._engine.api.bank import Bank
 from cytdigest._engine.api.reals import real_array
 from cytdigest._engine.api.shared_bank import SharedBank, SharedDraft
@@ -21,16 +24,9 @@ from cytdigest._subclasses import set_own_state
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-Slots: TypeAlias = NDArray[np.int32]
+Slots: TypeAlias = NDArray[np.int32]  # digests' positions in a bank
 
-_VERSION = 1
-
-
-def checked_levels(q: ArrayLike, method: Method) -> Floats:
-    """The levels as an array of our own, which cannot change once checked."""
-    levels = real_array(q).copy()
-    TDigest().quantile(levels, method)  # refuses what any digest would
-    return levels
+_VERSION = 1  # of the bytes that docs/storage.md specifies
 
 
 class Collection(ABC):
@@ -38,8 +34,8 @@ class Collection(ABC):
 
     __slots__ = ("__weakref__", "_settings", "_shared")
     _MAGIC: ClassVar[bytes]
-    _LABEL: ClassVar[str]  # what a notebook calls a digest's name
-    _settings: TDigest
+    _LABEL_HEADING: ClassVar[str]  # above the digests' labels in a notebook
+    _settings: TDigest  # an empty one
     _shared: SharedBank
 
     @abstractmethod
@@ -292,7 +288,9 @@ class Collection(ABC):
         with self._shared.reading:
             size = len(self._bank)
             shown = [(self._label(i), self._digest(i)) for i in range(min(size, SHOWN_DIGESTS))]
-        return collection_html(type(self).__name__, self._settings, self._LABEL, shown, size)
+        return collection_html(
+            type(self).__name__, self._settings, self._LABEL_HEADING, shown, size
+        )
 
     def _settings_text(self) -> str:
         return f"compression={self.compression:g}, scale={self.scale!r}"

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike, NDArray
 
-from cytdigest._collections.collection import Collection, Slots, checked_levels
-from cytdigest._digest import NanPolicy, TDigest, Values
+from cytdigest._collections.collection import Collection, Slots
+from cytdigest._digest import NanPolicy, TDigest, Values, checked_levels
 from cytdigest._engine.api.bank import Bank
 from cytdigest._engine.api.batch import Batch
+from cytdigest._engine.api.settings import DEFAULT_COMPRESSION
 from cytdigest._engine.api.shared_bank import SharedBank, SharedDraft
 from cytdigest._inputs.keys import KeyColumn
 from cytdigest._inputs.stored_keys import loaded_key, stored_key
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
 # Longer blocks cost the digests less for each value, and borrow more memory.
 _ROWS_PER_GROUP = 1 << 14
 _FEWEST_ROWS, _MOST_ROWS = 1 << 17, 1 << 22
+# A last block of less than this share of the one before joins it, since it would cost as much.
+_SHORT_BLOCK = 0.5
 _SAMPLE_ROWS = 1 << 14  # read first, to learn roughly how many keys the first block will have
 
 
@@ -47,10 +50,14 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
     __slots__ = ()
     __module__ = "cytdigest"  # pickles name the public place
     _MAGIC = b"CYTG"
-    _LABEL = "key"
+    _LABEL_HEADING = "key"
 
     def __init__(
-        self, compression: float = 200, scale: str = "k2", *, nan_policy: NanPolicy = "omit"
+        self,
+        compression: float = DEFAULT_COMPRESSION,
+        scale: str = "k2",
+        *,
+        nan_policy: NanPolicy = "omit",
     ) -> None:
         settings = TDigest(compression, scale, nan_policy=nan_policy)
         self._hold(settings, [], Bank(settings, 0))
@@ -65,7 +72,7 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
         values: Values,
         weights: Values | None = None,
         *,
-        compression: float = 200,
+        compression: float = DEFAULT_COMPRESSION,
         scale: str = "k2",
         nan_policy: NanPolicy = "omit",
     ) -> Self:
@@ -183,13 +190,13 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
 
 def _write_rows(draft: SharedDraft, keys: KeyColumn, column: WeightedColumn) -> None:
     """Add the rows a block at a time. The more keys the last block had, the longer the next."""
-    start, present = 0, 0
+    start, key_count = 0, 0
     if keys.size is not None and keys.size > _FEWEST_ROWS:
-        present = len(keys.read(0, _SAMPLE_ROWS)[1])
+        key_count = len(keys.read(0, _SAMPLE_ROWS)[1])
     while True:
-        size = min(max(_ROWS_PER_GROUP * present, _FEWEST_ROWS), _MOST_ROWS)
-        if keys.size is not None and size < keys.size - start < 1.5 * size:
-            size = keys.size - start  # a short last block would cost as much as a long one
+        size = min(max(_ROWS_PER_GROUP * key_count, _FEWEST_ROWS), _MOST_ROWS)
+        if keys.size is not None and size < keys.size - start < (1 + _SHORT_BLOCK) * size:
+            size = keys.size - start
         values, weights = next(column.blocks(size, start))
         codes, distinct = keys.read(start, start + size)
         if len(codes) != len(values):
@@ -199,5 +206,5 @@ def _write_rows(draft: SharedDraft, keys: KeyColumn, column: WeightedColumn) -> 
             draft.bank.write(Batch(values, weights, draft.slots_for(distinct), codes, locate))
         if len(values) < size:
             return
-        start, present = start + size, len(distinct)
+        start, key_count = start + size, len(distinct)
         del values, weights, codes, distinct  # or two blocks would be alive at once

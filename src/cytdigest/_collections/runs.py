@@ -1,4 +1,8 @@
-"""Cuts an array into tiles that hold a run of values for each of some cells."""
+"""Cuts an array into tiles, so that it is converted a little at a time.
+
+A *cell* is a position in the axes that remain once some are taken away, and its *run* is its values
+along those axes. A *tile* is a slice of each axis: some cells, and perhaps a part of their runs.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +27,7 @@ Tile: TypeAlias = tuple[slice, ...]
 _TILE_VALUES = 1 << 19  # converted at once: more spends less time in Python, and more memory
 # Values that a digest takes at once, if it has as many. More cost it less each, but leave fewer
 # cells to a tile, which then uses less of each cache line that it reads.
-_SHORTEST_RUN = 1 << 16
+_SHORTEST_PART = 1 << 16
 # Runs that lie across memory are copied this many steps at a time, so that a cache line is still
 # there when the next cell needs it. Fewer would spend the time in Python.
 _STRIP = 512
@@ -40,11 +44,11 @@ class Runs:
         self._order = [i for i in range(values.ndim) if i not in self.axes] + self.axes
         self.shape = self._values.shape[: values.ndim - len(listed)]
         self._run_shape = self._values.shape[len(self.shape) :]
-        longest = max(_SHORTEST_RUN, _TILE_VALUES // max(math.prod(self.shape), 1))
+        longest = max(_SHORTEST_PART, _TILE_VALUES // max(math.prod(self.shape), 1))
         self.length = math.prod(self._run_shape)
-        self._run = max(min(self.length, longest), 1)
-        self.is_uncut = self._run == self.length  # whether one tile holds the whole of a run
-        self.most_cells = _TILE_VALUES // self._run
+        self._part_length = max(min(self.length, longest), 1)
+        self.is_uncut = self._part_length == self.length  # whether a tile holds whole runs
+        self.most_cells = _TILE_VALUES // self._part_length
         refuse_set(weights, "weights")
         self._weights = None if weights is None else whole_array(weights)
         if self._weights is None:
@@ -61,7 +65,7 @@ class Runs:
 
     def parts(self, cells: Tile) -> Iterator[Tile]:
         """Tiles that together hold all the values of these cells."""
-        return ((*cells, *part) for _, part in tiles(self._run_shape, self._run))
+        return ((*cells, *part) for _, part in tiles(self._run_shape, self._part_length))
 
     def values_in(self, tile: Tile) -> Floats:
         """The values of a tile, one cell's after another's."""
@@ -103,6 +107,7 @@ def _lengths(tile: Tile) -> tuple[int, ...]:
 
 
 def size_of(tile: Tile) -> int:
+    """The number of entries in a tile."""
     return math.prod(_lengths(tile))
 
 

@@ -12,18 +12,19 @@ from typing import Any, NamedTuple, SupportsFloat
 import numpy as np
 from numpy.typing import NDArray
 
-from cytdigest._digest import NanPolicy, TDigest, Values, _finite, merge_all
+from cytdigest._digest import NanPolicy, TDigest, Values, checked_finite, merge_all
 from cytdigest._engine.api.bank import Bank
 from cytdigest._engine.api.batch import Batch
 from cytdigest._engine.api.locking import Turn
 from cytdigest._engine.api.numbering import number_array
+from cytdigest._engine.api.settings import DEFAULT_COMPRESSION
 from cytdigest._inputs.containers import refuse_set
 from cytdigest._inputs.values import Block, Column, WeightedColumn
 from cytdigest._subclasses import own_state, set_own_state
 
 _BLOCK = 1 << 18  # timed values sorted at once: more is quicker, and borrows more memory
 _FARTHEST = 2**53  # beyond this, floats cannot tell one bucket from the next
-_BEFORE_ALL = -2 * _FARTHEST
+_BEFORE_ALL = -2 * _FARTHEST  # stands for no bucket yet
 _STATE_KEY, _STATE_VERSION = "cytdigest.SlidingWindow", 2  # version 1 was the bare attributes
 
 
@@ -33,7 +34,7 @@ class _Contents(NamedTuple):
     digests: dict[int, TDigest]
     newest: int = _BEFORE_ALL  # the newest bucket written
     clocked: int = _BEFORE_ALL  # the newest bucket that the clock has written to
-    late: int = 0
+    late: int = 0  # values dropped
 
     def moved(self, buckets: int) -> _Contents:
         digests = {bucket + buckets: digest for bucket, digest in self.digests.items()}
@@ -67,13 +68,13 @@ class SlidingWindow:
         self,
         span: float,
         buckets: int = 10,
-        compression: float = 200,
+        compression: float = DEFAULT_COMPRESSION,
         scale: str = "k2",
         *,
         nan_policy: NanPolicy = "omit",
         clock: Callable[[], float] | None = None,
     ) -> None:
-        self._span, self._buckets = _finite(span, "span"), operator.index(buckets)
+        self._span, self._buckets = checked_finite(span, "span"), operator.index(buckets)
         if self._span <= 0 or not 1 <= self._buckets < 1 << 31:
             raise ValueError(f"span and buckets must be positive, not {span} and {buckets}")
         if clock is not None and not callable(clock):
@@ -212,7 +213,7 @@ class SlidingWindow:
     def _bucket(self, at: float | None) -> int:
         moment = (self._clock or time.time)() if at is None else at
         if type(moment) is not float:
-            moment = _finite(moment, "a time")
+            moment = checked_finite(moment, "a time")
         position = moment * self._buckets / self._span
         if not abs(position) < _FARTHEST:
             raise ValueError(f"the time {moment} is not finite, or too large for buckets so short")

@@ -20,7 +20,7 @@ from cytdigest._inputs.arrow import (
     null_rows,
     number_items,
 )
-from cytdigest._inputs.codes import Coded, code_indices, code_objects, joined, united
+from cytdigest._inputs.codes import Coded, code_indices, code_objects, concatenated, united
 from cytdigest._inputs.containers import is_installed
 from cytdigest._inputs.times import restore_nanoseconds
 
@@ -38,7 +38,7 @@ def code_arrow(column: Any) -> Coded:
         return _code_strings(chunks)
     if len(chunks) > 1 and plain == column.type:
         chunks = [pa.concat_arrays(chunks)]  # or each key would become an object once a chunk
-    return joined([_code_chunk(chunk) for chunk in chunks])
+    return concatenated([_code_chunk(chunk) for chunk in chunks])
 
 
 def _is_string(kind: Any) -> bool:

@@ -43,7 +43,7 @@ def code_indices(
     return united(codes, keys)
 
 
-def joined(parts: list[Coded]) -> Coded:
+def concatenated(parts: list[Coded]) -> Coded:
     """Blocks that were coded apart, as one."""
     if len(parts) == 1:
         return parts[0]

@@ -146,6 +146,7 @@ def _is_sliceable(source: Any) -> bool:
 
 
 def is_installed(library: str) -> bool:
+    """Whether an optional library can be imported. This imports it."""
     try:
         importlib.import_module(library)
     except ImportError:

@@ -20,10 +20,7 @@ from cytdigest._inputs.containers import (
     refuse_set,
 )
 from cytdigest._inputs.frames import is_nullable_number
-from cytdigest._inputs.stored_keys import loaded_key, stored_key
 from cytdigest._inputs.times import restore_nanoseconds
-
-__all__ = ["KeyColumn", "loaded_key", "stored_key"]
 
 
 class KeyColumn:

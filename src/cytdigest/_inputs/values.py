@@ -20,17 +20,18 @@ Block: TypeAlias = tuple[Floats, Floats | None]
 # Gives the rows from a start to a stop.
 RowReader: TypeAlias = Callable[[int, int], Floats]
 
+# Values to add at a time, in 4 MB. Each block costs a pass over the centroids, so above a high
+# compression, where there are many, blocks are twice as long.
+_BLOCK, _HIGH_COMPRESSION = 1 << 19, 1000
 # Values to take from an iterator before making room for a whole block: most iterators are short.
 _FIRST_READ = 1024
-# Values to take from an iterator at a time when all are wanted: 4 MB.
-_WHOLE_READ = 1 << 19
 # NumPy 1's limit on axes. It also ends a list that holds itself.
 _DEEPEST_LIST = 32
 
 
 def block_size(compression: float) -> int:
-    """Values to convert at a time: enough to pay for a pass over the cells, in 4 or 8 MB."""
-    return 1 << 19 if compression <= 1000 else 1 << 20
+    """The number of values to convert and add at a time."""
+    return _BLOCK if compression <= _HIGH_COMPRESSION else 2 * _BLOCK
 
 
 class Column:
@@ -73,9 +74,9 @@ class Column:
         """All the values, in the column's shape."""
         if self.shape is not None:
             return self.read(0, sys.maxsize).reshape(self.shape)
-        blocks = [self.read(0, _WHOLE_READ)]
-        while len(blocks[-1]) == _WHOLE_READ:
-            blocks.append(self.read(0, _WHOLE_READ))
+        blocks = [self.read(0, _BLOCK)]
+        while len(blocks[-1]) == _BLOCK:
+            blocks.append(self.read(0, _BLOCK))
         return np.concatenate(blocks)
 
 

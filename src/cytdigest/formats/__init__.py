@@ -13,7 +13,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from cytdigest._digest import TDigest
+from cytdigest._digest import TDigest, snapshot_of
 
 from . import _load, _record, _registry
 
@@ -65,16 +65,14 @@ def dumps(d: TDigest, format: str) -> bytes | str:
     >>> td.formats.dumps(td.TDigest.from_values([1.5, 4.0]), "elasticsearch-histogram")
     '{"values": [1.5, 4.0], "counts": [1, 1]}'
     """
-    if not isinstance(d, TDigest):
-        raise TypeError(f"d must be a TDigest, not {type(d).__name__}")
+    d = snapshot_of(d)  # a writer reads it several times
     if format == _load.NATIVE:
         return d.to_bytes()
     write = _find(format, WRITABLE).write
     if write is None:
         raise ValueError(f"{format} can only be read; write one of {', '.join(WRITABLE)}")
     try:
-        # A writer reads the digest several times, and another thread may be adding to it.
-        return write(d.copy())
+        return write(d)
     except ValueError as error:
         raise ValueError(f"cannot write this digest as {format}: {error}") from None
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 # ClickHouse recompresses a longer state as it loads it, and refuses a much longer one.
 _CAPACITY = 2048
-_JOIN_LIMIT = 0.04
+_JOIN_LIMIT = 0.04  # its own limit on a centroid's share of the weight is this times q (1 - q)
 
 
 def _unwrapped(data: bytes) -> Iterator[bytes]:

@@ -13,9 +13,9 @@ import numpy as np
 from cytdigest import scales
 from cytdigest._digest import TDigest
 from cytdigest._engine.api.settings import MAX_COMPRESSION, MIN_COMPRESSION
+from cytdigest._inputs.values import Floats
 
 from . import _ties
-from ._record import Floats
 
 # A digest has fewer centroids than its compression. Trying more than this costs time and adds none.
 _MOST_COMPRESSION_PER_ROW = 4
@@ -59,6 +59,7 @@ def _finest_rows_within(digest: TDigest, unit_ends: bool, capacity: int) -> Floa
 
 
 def _rows(digest: TDigest, unit_ends: bool) -> Floats:
+    """Return a row of mean, weight, low and high for each centroid."""
     table = digest.centroids()
     rows = np.column_stack([table[name] for name in ("mean", "weight", "low", "high")])
     if unit_ends and len(rows):

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cytdigest._inputs.values import Floats
+
 from . import _export
 from ._binary import Cursor, pack_columns, starts_with
-from ._record import Floats, Format, Record, unmarked_ends
+from ._record import Format, Record, unmarked_ends
 
 if TYPE_CHECKING:
     from cytdigest import TDigest

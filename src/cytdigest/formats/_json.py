@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ._record import Floats
+from cytdigest._inputs.values import Floats
 
 Document = Mapping[str, Any]
 

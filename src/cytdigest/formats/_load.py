@@ -84,6 +84,7 @@ def _why_not(data: Payload, reasons: list[str]) -> str:
 
 
 def _kind(data: Payload) -> str:
+    """Tell which `Format.kind` the data seems to be of."""
     if isinstance(data, bytes):
         # A ClickHouse state can begin with any byte, "{" included.
         if FORMATS["clickhouse"].claims(data) and not _is_text(data):
@@ -132,6 +133,7 @@ def _read(data: Payload, format: Format) -> Record:
 
 
 def _digest(record: Record) -> TDigest:
+    """Build a digest from what another system stored."""
     compression = record.compression
     if compression is not None:
         if not 0 < compression < math.inf:

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cytdigest._inputs.values import Floats
+
 from . import _export
 from ._binary import Cursor, pack_columns, starts_with
-from ._record import Floats, Format, Record, check_total
+from ._record import Format, Record, check_total
 
 if TYPE_CHECKING:
     from cytdigest import TDigest

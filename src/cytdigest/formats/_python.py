@@ -6,9 +6,11 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from cytdigest._inputs.values import Floats
+
 from . import _export, _json
 from ._binary import Cursor, starts_with
-from ._record import Floats, Format, Record, check_total
+from ._record import Format, Record, check_total
 
 if TYPE_CHECKING:
     from cytdigest import TDigest

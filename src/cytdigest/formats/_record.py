@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+
+from cytdigest._inputs.values import Floats
 
 if TYPE_CHECKING:
     from cytdigest import TDigest
 
-Floats = NDArray[np.float64]
+# How far a stored total may be from its centroids' sum, as a share: room for any writer's rounding.
+_TOTAL_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,7 @@ class Format:
 def check_total(stated: float, weights: Floats) -> None:
     """Refuse a stored total weight that the centroids contradict."""
     found = float(weights.sum())
-    if not math.isclose(stated, found, rel_tol=1e-6):
+    if not math.isclose(stated, found, rel_tol=_TOTAL_TOLERANCE):
         raise ValueError(f"the total weight is given as {stated}, but the centroids weigh {found}")
 
 

@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ._record import Floats
+from cytdigest._inputs.values import Floats
 
 # A part's weight as a share of the reader's limit. Lighter parts smear less, but two must not fit.
 _PART_OF_LIMIT = 0.55

@@ -22,6 +22,7 @@ try:
 except ImportError as error:
     raise ImportError("cytdigest.tables needs pyarrow: pip install 'cytdigest[tables]'") from error
 
+from cytdigest._engine.api.settings import DEFAULT_COMPRESSION
 from cytdigest.tables import _frames
 from cytdigest.tables._jobs import DigestJob, MergeJob, QuantilesJob, SummarizeJob
 
@@ -42,7 +43,7 @@ def digest(
     by: _Names = (),
     *,
     weights: Hashable | None = None,
-    compression: float = 200,
+    compression: float = DEFAULT_COMPRESSION,
     scale: str = "k2",
     nan_policy: NanPolicy = "omit",
     threads: int = 1,
@@ -99,7 +100,7 @@ def quantiles(
     bounds: bool = False,
     method: Method = "linear",
     weights: Hashable | None = None,
-    compression: float = 200,
+    compression: float = DEFAULT_COMPRESSION,
     scale: str = "k2",
     nan_policy: NanPolicy = "omit",
     threads: int = 1,

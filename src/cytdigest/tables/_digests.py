@@ -14,9 +14,9 @@ from cytdigest._engine.api.bank import Bank
 from cytdigest._engine.api.byte_column import ByteColumn
 from cytdigest._engine.api.digest_column import load_digests, merge_digests, store_digests
 from cytdigest._inputs.arrow import LAYOUTS, byte_column
+from cytdigest.formats._load import NATIVE as NATIVE
 from cytdigest.tables._arrow import from_numpy
 
-NATIVE = "native"
 _BINARY_TYPES = (pa.binary(), pa.large_binary(), pa.binary_view())
 _STATISTICS = ("count", "missing", "min", "max", "mean")
 # A stored column starts a new chunk here, well short of the 2 GB that its offsets can reach.

@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from cytdigest import formats
-from cytdigest._digest import NanPolicy, TDigest, checked_threads
+from cytdigest._digest import NanPolicy, TDigest, checked_levels, checked_threads
 from cytdigest._engine.api.bank import Bank
-from cytdigest._engine.api.reals import real_array
 from cytdigest.tables._arrow import blocks, joined
 from cytdigest.tables._digests import DigestReader, digest_columns, figure_names, figures, stored
 from cytdigest.tables._keys import GroupKeys
@@ -168,8 +167,7 @@ class SummarizeJob(Job):
 
     def __post_init__(self) -> None:
         _check_source(self.columns, self.format)
-        levels = real_array(self.q).reshape(-1)
-        TDigest().quantile(levels, self.method)  # refuses what any digest would
+        levels = checked_levels(self.q, self.method).reshape(-1)
         object.__setattr__(self, "q", tuple(levels.tolist()))
 
     def named(self) -> tuple[Hashable, ...]:
