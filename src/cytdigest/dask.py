@@ -82,6 +82,9 @@ def groups(
     `by`, `column` and `weights` name columns, or levels of the index. With a list for `by`, the
     keys are tuples.
     """
+    from cytdigest.tables._names import checked_name, require_columns
+    from cytdigest.tables._pandas import labels_of  # needs pandas and pyarrow, as arrays do not
+
     settings = _checked_settings(compression, scale, nan_policy, split_every)
     if not (is_dask_collection(frame) and _is_frame(frame)):
         raise TypeError(f"expected a Dask dataframe, not {type(frame).__name__}")
@@ -89,10 +92,7 @@ def groups(
         raise ValueError("by must name at least one column")
     names = [*(by if isinstance(by, list) else [by]), column]
     names += [] if weights is None else [weights]
-    levels = [name for name in frame._meta.index.names if name is not None]
-    for name in names:
-        if name not in frame.columns and name not in levels:
-            raise KeyError(f"the frame has no column {name!r}, only {[*levels, *frame.columns]}")
+    require_columns(map(checked_name, names), labels_of(frame._meta))
     needed = frame[[name for name in dict.fromkeys(names) if name in frame.columns]]
     group_part = _task("tdigest-groups", _group, by=by, column=column, weights=weights, **settings)
     return _merged_as_tree([group_part(part) for part in _partitions(needed)], split_every)
@@ -241,7 +241,7 @@ def _chunked_like(weights: Any, chunks: tuple[tuple[Any, ...], ...]) -> Any:
 
 def _group(frame: Any, by: Any, column: Hashable, weights: Hashable, **settings: Any) -> Any:
     """The groups of one partition."""
-    from cytdigest.tables._dask import tuple_keys  # needs pandas and pyarrow, as arrays do not
+    from cytdigest.tables._dask import tuple_keys
     from cytdigest.tables._pandas import column_of
 
     named = functools.partial(column_of, frame)

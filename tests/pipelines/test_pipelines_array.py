@@ -234,3 +234,9 @@ def test_merging(rng):
 def test_bad_shapes(shape, error):
     with pytest.raises(error):
         td.DigestArray(shape)
+
+
+def test_a_bad_axis_is_refused_in_the_callers_terms():
+    for axis, message in [(2, "^axis 2 is out of bounds"), ((0, -2), "duplicate value in 'axis'")]:
+        with pytest.raises(ValueError, match=message):
+            td.quantile(np.ones((2, 2)), 0.5, axis)

@@ -1,4 +1,5 @@
 import datetime
+import uuid
 from decimal import Decimal
 
 import dask
@@ -101,9 +102,37 @@ def test_partitions_may_have_different_categories(requests):
 
 
 def test_keys_are_spread_over_the_partitions():
-    for keys in (np.arange(60), np.arange(60).astype(str), np.arange(60).astype("M8[s]")):
-        lazy = tables.digest(split(pd.DataFrame({"key": keys, "x": 1})), "x", "key")
-        assert min(lazy.map_partitions(len).compute()) >= 10
+    keys = np.arange(60)
+    lazy = tables.digest(split(pd.DataFrame({"key": keys, "x": 1})), "x", "key")
+    assert min(lazy.map_partitions(len).compute()) >= 10
+    days = [datetime.date.fromordinal(700_000 + i) for i in range(60)]
+    for column in (
+        *(pd.Series(keys.astype(kind)) for kind in (str, "M8[s]", "S", object, complex)),
+        pd.Series(days),
+        pd.Series(days, dtype="date32[pyarrow]"),
+        pd.Series([Decimal(i) / 4 for i in range(60)]),
+        pd.Series([uuid.UUID(int=i) for i in range(60)]),
+        pd.Series([("a", i) for i in range(60)]),
+        pd.Series(pd.arrays.ArrowExtensionArray(pa.array([{"a": [i]} for i in range(60)]))),
+        pd.Series(pd.period_range("2024-01", periods=60, freq="M")),
+        pd.cut(pd.Series(keys), 60),
+    ):
+        assert len(set(_dask._hashes(column))) == 60, column.dtype
+
+
+def test_equal_objects_have_one_hash():
+    for equal in (
+        [1, 1.0, True, np.True_, Decimal(1), np.float32(1), 1 + 0j],
+        [(0.0, "a"), (-0.0, np.str_("a")), (0, "a")],
+        [(np.nan,), (float("nan"),)],
+        [None, np.nan, pd.NA, pd.NaT],
+        [HOURS[0], HOURS[0].tz_convert("UTC")],
+        [np.timedelta64(1, "s"), datetime.timedelta(seconds=1)],
+        ["\ud800", "\ud800"],
+    ):
+        assert len(set(_dask._hashes(pd.Series(equal, dtype=object)))) == 1, equal
+    texts = [_dask._hashes(pd.Series(["é"], dtype=kind)) for kind in (object, "string", "category")]
+    assert len(set(np.ravel(texts))) == 1
 
 
 @pytest.mark.parametrize("names", [["a.b", "`a` 'b\"", "hash", "0"], [3, 2, 1, 0]])
@@ -153,6 +182,10 @@ def test_nothing_runs_until_asked_and_mistakes_come_first(requests):
         tables.digest(lazy, "endpoint")
     with pytest.raises(ValueError, match="binary"):
         tables.merge(lazy)
+    with pytest.raises(TypeError, match="a column's name, not Series"):
+        tables.digest(lazy, "ms", lazy.hour)
+    with pytest.raises(TypeError, match="a column's name, not list"):
+        tdd.groups(lazy, "hour", ["ms", "bytes"])
     with pytest.raises(RuntimeError, match="computed"):
         result.compute()
 
@@ -168,3 +201,10 @@ def test_groups_by_several_keys_are_those_of_plain_tuples(kind, rng, monkeypatch
     groups = tdd.groups(dd.concat([split(frame[:10], 1), lazy]), ["a", "b"], "x").compute()
     assert calls and repr(list(groups)) == repr(list(expected))
     assert groups.sum.tolist() == expected.sum.tolist()
+
+
+def test_groups_by_several_keys_keep_the_nanoseconds_of_a_time_of_day():
+    times = pd.arrays.ArrowExtensionArray(pa.array([1, 2, 1], pa.time64("ns")))
+    lazy = split(pd.DataFrame({"a": times, "b": 0, "x": [1, 5, 3]}), 1)
+    groups = tdd.groups(lazy, ["a", "b"], "x").compute()
+    assert [groups[np.timedelta64(i, "ns"), 0].sum for i in (1, 2)] == [4, 5]

@@ -159,6 +159,23 @@ def test_pandas_keys_keep_their_types(name):
 
 
 @pytest.mark.parametrize(
+    ("kind", "a", "b"),
+    [
+        (pa.string_view(), "a", "b" * 20),
+        (pa.binary_view(), b"a", b""),
+        (pa.list_(pa.string_view()), ["a"], []),
+    ],
+    ids=str,
+)
+def test_pandas_keys_that_pandas_cannot_pick_rows_of(kind, a, b):
+    keys = pd.arrays.ArrowExtensionArray(pa.array([a, b, a, None], kind))
+    frame = pd.DataFrame({"k": keys, "v": [1, 5, 3, 7]})
+    result = tables.summarize(tables.merge(tables.digest(frame, "v", "k"), "k"), columns="v")
+    assert pa.array(result["k"]).equals(pa.array([a, b, None], kind))
+    assert result["v_p50"].tolist() == [2, 5, 7]
+
+
+@pytest.mark.parametrize(
     "values",
     [
         pd.array([9, None, 5], "Int8"),
@@ -232,11 +249,24 @@ def test_polars_keys_keep_their_types(keys):
     assert tables.digest(frame.clear(), "v", "k")["k"].dtype == keys.dtype
 
 
-def test_a_column_is_not_its_name():
-    for frame in (pd.DataFrame({"v": [0]}), pl.DataFrame({"v": [0]})):
-        for column in (frame["v"], [frame["v"]]):
-            with pytest.raises(TypeError, match="a column's name, not Series"):
-                tables.digest(frame, "v", column)
+@pytest.mark.parametrize("kind", ["pandas", "polars", "table", "batch", "duckdb"])
+def test_a_column_is_not_its_name(kind):
+    frame = KINDS[kind][0](pa.table({"v": [0]}))
+    for column in (frame["v"], [frame["v"]]):
+        with pytest.raises(TypeError, match=f"a column's name, not {type(frame['v']).__name__}"):
+            tables.digest(frame, "v", column)
+
+
+def test_keys_that_cannot_be_compared_are_refused_by_name():
+    zoned = duckdb().sql("SELECT ('10:00:00+0' || range)::TIMETZ AS k, 1 AS v FROM range(2)")
+    frames = [zoned, pd.DataFrame({"k": [[1]], "v": 1})]
+    if hasattr(pl, "Int128"):
+        nested = pl.Series([[{"a": 1}]], dtype=pl.List(pl.Struct({"a": pl.Int128})))
+        frames.append(pl.DataFrame({"k": nested, "v": 1}))
+    for frame in frames:
+        with pytest.raises(TypeError, match="'k'"):
+            tables.digest(frame, "v", "k")
+        assert arrow(tables.quantiles(frame, "v"))["v_max"].to_pylist() == [1]
 
 
 def test_polars_objects_are_refused():

@@ -37,10 +37,10 @@ class Runs:
     """An array seen as a run of values for each cell that remains once some axes are taken away."""
 
     def __init__(self, values: NDArray[Any], weights: Values | None, axis: Axis) -> None:
-        listed: list[Any] = list(np.ravel(axis)) if np.ndim(axis) == 1 else [axis]
+        listed = _checked_axes(axis, values.ndim)
         last = list(range(values.ndim - len(listed), values.ndim))
-        self._values = np.moveaxis(values, listed, last)  # which checks the axes
-        self.axes = [operator.index(each) % values.ndim for each in listed]
+        self._values = np.moveaxis(values, listed, last)
+        self.axes = [each % values.ndim for each in listed]
         self._order = [i for i in range(values.ndim) if i not in self.axes] + self.axes
         self.shape = self._values.shape[: values.ndim - len(listed)]
         self._run_shape = self._values.shape[len(self.shape) :]
@@ -88,6 +88,13 @@ class Runs:
         inside = np.unravel_index(flat, _lengths(tile))
         index = [tile[i].start + int(inside[i]) for i in np.argsort(self._order)]
         return index[0] if len(index) == 1 else tuple(index)
+
+
+def _checked_axes(axis: Any, dimensions: int) -> list[int]:
+    """An axis, or several, as a list. Bad ones get the errors that NumPy's own reductions give."""
+    axes = list(map(operator.index, axis if np.ndim(axis) == 1 else [axis]))
+    np.zeros((1,) * dimensions).sum(tuple(axes))
+    return axes
 
 
 def _flat(array: NDArray[Any], tile: Tile) -> Floats:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import datetime
 import functools
 import math
+import uuid
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,7 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from cytdigest._inputs.arrow_keys import code_arrow
 from cytdigest.tables import _pandas
 from cytdigest.tables._jobs import GroupingJob, Job, MergeJob, SummarizeJob
 from cytdigest.tables._keys import GroupKeys
@@ -51,8 +55,19 @@ def tuple_keys(columns: Sequence[Any]) -> Any:
     table = pa.table(arrays, names=[str(i) for i in range(len(arrays))])
     groups = GroupKeys(list(table.schema))
     codes = groups.number(table)
-    distinct = zip(*(column.iloc[groups.first_rows()] for column in columns), strict=True)
+    rows = groups.first_rows()
+    parts = [
+        _objects(in_arrow) if isinstance(column.dtype, pd.ArrowDtype) else column.iloc[rows]
+        for column, in_arrow in zip(columns, groups.columns(), strict=True)
+    ]
+    distinct = zip(*parts, strict=True)
     return pd.Categorical.from_codes(codes, pd.Index(distinct, dtype=object, tupleize_cols=False))
+
+
+def _objects(keys: pa.ChunkedArray) -> list[Any]:
+    """Arrow keys as `DigestGroups` has them. pandas would drop the nanoseconds of a time of day."""
+    codes, distinct = code_arrow(keys)
+    return [distinct[code] for code in codes.tolist()]
 
 
 def _with_columns_named(job: Job, empty: Any, empty_result: Any) -> Job:
@@ -83,21 +98,38 @@ def _keys_and_digests(job: Job, key_count: int, partition: Any) -> Any:
 def _hashes(keys: Any) -> NDArray[np.uint64]:
     """A number for each key, the same for equal keys in any partition.
 
-    Dask's own hash would part 0.0 from -0.0, or 1 from 1.0. Where no safe hash is known, all keys
-    get 0, which costs only their spread over the partitions.
+    Dask's own hash would part 0.0 from -0.0, or 1 from 1.0.
     """
     if isinstance(keys.dtype, pd.CategoricalDtype):
         of_codes = np.append(_hashes(keys.cat.categories.to_series()), np.uint64(0))
         codes: NDArray[np.integer[Any]] = keys.cat.codes.to_numpy()
         return np.asarray(of_codes[codes], np.uint64)  # a missing key's code is -1
-    if keys.dtype == object:
-        keys = keys.where([isinstance(key, str) for key in keys])
-    elif keys.dtype.kind in "biuf":
+    if keys.dtype.kind in "biuf":
         keys = pd.Series(keys.to_numpy(np.float64, na_value=np.nan) + 0.0)
-    elif keys.dtype.kind not in "mM" and not pd.api.types.is_string_dtype(keys.dtype):
-        return np.zeros(len(keys), np.uint64)
+    is_missing = keys.isna()
+    if keys.dtype.kind not in "fmM" and not isinstance(keys.dtype, pd.StringDtype):
+        keys = pd.Series(list(map(_text_to_hash, keys)), dtype=object)
     hashes = pd.util.hash_pandas_object(keys, index=False).to_numpy()
-    return np.where(keys.isna(), np.uint64(0), hashes)
+    return np.where(is_missing, np.uint64(0), hashes)
+
+
+def _text_to_hash(key: Any) -> str:
+    """Text that is the same for equal keys in any process, as Python's hash of text is not.
+
+    It is empty for a class whose equality we do not know, which costs only those keys' spread over
+    the partitions.
+    """
+    if isinstance(key, str):
+        return key.encode(errors="backslashreplace").decode()  # pandas cannot hash a surrogate
+    if isinstance(key, bytes):
+        return key.hex()
+    if isinstance(key, pd.Interval):
+        key = (key.left, key.right)
+    if isinstance(key, tuple | list | dict):
+        return ",".join(map(_text_to_hash, key.values() if isinstance(key, dict) else key))
+    if isinstance(key, Number | np.bool_) and not isinstance(key, np.timedelta64):
+        return str(hash(key)) if key == key else ""  # equal numbers of any type have one hash
+    return str(key) if type(key) in (datetime.date, uuid.UUID, pd.Period) else ""
 
 
 def _finished(jobs: list[Job], labels: Sequence[Hashable], partition: Any) -> Any:

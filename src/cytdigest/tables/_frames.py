@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from cytdigest.tables._jobs import Job
-from cytdigest.tables._names import checked_name
+from cytdigest.tables._names import checked_name, is_column
 
 # The top package of a frame's class or of a base class, and our module for its frames.
 _ADAPTERS = {
@@ -48,8 +48,8 @@ def names_in(frame: Any, names: Any) -> tuple[Hashable, ...]:
         names = (names,) if names in list(frame.columns) else names
     elif isinstance(names, set | frozenset):
         raise TypeError("give the columns as a list, since a set has no order")
-    elif hasattr(names, "name") and not _is_a(names, "pandas", "Index"):
-        names = (names,)  # a Series: refused as a name, rather than read as a list of them
+    elif is_column(names) and not _is_a(names, "pandas", "Index"):
+        names = (names,)  # to be refused as a name, rather than read as a list of them
     return tuple(map(checked_name, names))
 
 
@@ -111,6 +111,9 @@ def _projected(relation: Any, job: Job) -> Any:
     """The needed columns of a DuckDB relation, found without running it."""
     kinds = [pa.binary() if str(kind) == "BLOB" else pa.int8() for kind in relation.types]
     names = job.needed(pa.schema(zip(relation.columns, kinds, strict=True)))
+    for name in names:
+        if str(relation.types[relation.columns.index(name)]) == "TIME WITH TIME ZONE":
+            raise TypeError(f"column {name!r} would lose its offsets in Arrow; cast it to text")
     if names == relation.columns:
         return relation
     # By position, since DuckDB's names ignore case.

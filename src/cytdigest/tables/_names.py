@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 
@@ -13,13 +14,18 @@ class MissingColumnError(KeyError, ValueError):
         return str(self.args[0])  # a KeyError would quote it
 
 
+def is_column(thing: object) -> bool:
+    """Whether this is a series or an Arrow array, rather than a name or a list of them."""
+    return any(hasattr(thing, sign) for sign in ("to_frame", "to_pylist", "to_arrow_table"))
+
+
 def checked_name(name: Hashable) -> Hashable:
     """The name, unless it is something else, such as the column itself or an expression."""
-    try:
+    with contextlib.suppress(TypeError):
         hash(name)
-    except TypeError:
-        raise TypeError(f"expected a column's name, not {type(name).__name__}") from None
-    return name
+        if not is_column(name):
+            return name
+    raise TypeError(f"expected a column's name, not {type(name).__name__}")
 
 
 def require_columns(wanted: Iterable[Hashable], present: Sequence[Hashable]) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from cytdigest._inputs.values import Column
 from cytdigest.tables._digests import digest_columns
@@ -25,9 +26,7 @@ _UNCONVERTIBLE = (TypeError, ValueError, OverflowError, NotImplementedError)
 
 def run(job: Job, frame: Any) -> Any:
     """The job's result as a DataFrame. A named level of the index may stand for a column."""
-    labels = list(frame.columns)
-    labels += [name for name in frame.index.names if name is not None and name not in labels]
-    require_columns(job.named(), labels)
+    require_columns(job.named(), labels_of(frame))
     if isinstance(job, SummarizeJob):
         return _summarized(job, frame)
     assert isinstance(job, GroupingJob)
@@ -45,11 +44,21 @@ def _grouped(job: GroupingJob, frame: Any) -> Any:
     table = _table(arrays)
     result, groups = job.renamed(str).run_grouped(table.schema, table.to_batches())
     rows, keys = groups.first_rows(), len(job.by)
-    columns = [column_of(frame, label).iloc[rows].reset_index(drop=True) for label in job.by]
+    columns = [
+        _first_keys(column_of(frame, label), rows, result.column(i))
+        for i, label in enumerate(job.by)
+    ]
     labels = result.column_names[keys:]
     if not isinstance(job, QuantilesJob):
         labels = measured[: len(labels)]
     return _frame([*job.by, *labels], [*columns, *map(_series, result.columns[keys:])])
+
+
+def _first_keys(column: Any, first_rows: NDArray[np.int64], in_arrow: pa.ChunkedArray) -> Any:
+    """Each group's key, in the column's own type."""
+    if isinstance(column.dtype, pd.ArrowDtype):  # pandas cannot pick rows of every such type
+        return pd.Series(pd.arrays.ArrowExtensionArray(in_arrow))
+    return column.iloc[first_rows].reset_index(drop=True)
 
 
 def _summarized(job: SummarizeJob, frame: Any) -> Any:
@@ -67,6 +76,12 @@ def _summarized(job: SummarizeJob, frame: Any) -> Any:
             labels.append(label)
             columns.append(frame.iloc[:, position].reset_index(drop=True))
     return _frame(labels, columns).set_axis(frame.index, axis=0)
+
+
+def labels_of(frame: Any) -> list[Hashable]:
+    """The labels of the columns, and then of the index's other named levels."""
+    labels = list(frame.columns)
+    return labels + [name for name in frame.index.names if name is not None and name not in labels]
 
 
 def column_of(frame: Any, label: Hashable) -> Any:
@@ -112,7 +127,10 @@ def key_array(column: Any) -> Any:
     if column.dtype != object or pd.api.types.infer_dtype(column) == "string":
         with contextlib.suppress(*_UNCONVERTIBLE):
             return pa.array(column, from_pandas=True)
-    return pa.array(pd.factorize(column)[0])
+    try:
+        return pa.array(pd.factorize(column)[0])
+    except TypeError as error:
+        raise TypeError(f"cannot group by {column.name!r}: {error}") from None
 
 
 def _numbers(column: Any) -> Any:

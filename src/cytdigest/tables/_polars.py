@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import polars as pl
@@ -36,9 +36,23 @@ def _for_arrow(name: str, types: dict[str, Any], is_kept: bool) -> pl.Expr:
     column = pl.nth(list(types).index(name))  # since `pl.col` reads some names as patterns
     if types[name] == pl.Object:
         raise TypeError(f"column {name!r} holds Python objects, which Arrow cannot read")
-    if str(types[name]) in ("Int128", "UInt128"):
+    if _is_wide_integer(types[name]):
         return column.cast(pl.String if is_kept else pl.Float64)
+    if any(map(_is_wide_integer, _inner_types(types[name]))):
+        raise TypeError(f"column {name!r} has type {types[name]}, which Arrow cannot read")
     return column
+
+
+def _is_wide_integer(kind: Any) -> bool:
+    return str(kind) in ("Int128", "UInt128")  # by name, since older Polars has neither
+
+
+def _inner_types(kind: Any) -> Iterator[Any]:
+    """The types within a list, an array or a struct, at every depth."""
+    if kind.is_nested():
+        for inner in [field.dtype for field in kind.fields] if kind == pl.Struct else [kind.inner]:
+            yield inner
+            yield from _inner_types(inner)
 
 
 def _outline_type(kind: Any) -> pa.DataType:
