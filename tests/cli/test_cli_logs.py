@@ -47,6 +47,9 @@ SECONDS = {
     "-1 days +23:59:59": -1,
     "1.02:00:00": 93_600,
     "PT1M2.5S": 62.5,
+    "P2D": 172_800,
+    "1ms500us": 0.0015,
+    "1 hour 2 minutes": 3720,
 }
 
 
@@ -74,6 +77,8 @@ def test_duration(direct, cell):
         ("n,length\n1,5m\n", {"n": 1}),
         ("date,time,ms\n2024-01-01,12:30:45,7\n", {"ms": 7}),
         ("12:00:00,5\n12:00:01,7\n", {"2": 6}),
+        ("12:00:00 a 1s\n12:00:01 b 3s\n", {"3": 2}),
+        ("time\ts\n12:00:01,123\t1.5\n12:00:02,456\t2.5\n", {"s": 2}),
         ("time,n\n00:00:09,5\n00:00:01,7\n", {"time": 5, "n": 6}),
         ("op lat n\na 950 ms 1\nb 1.2 s 2\nc 340 ms 3\n", {"lat": 0.95, "n": 2}),
         ("date,elapsed\n2024-01-01,00:00:45\n", {"elapsed": 45}),
@@ -99,6 +104,19 @@ def test_what_is_no_duration(direct, cell, reason):
     error = direct.summarize(f"op,lat\na,12ms\nb,1s\nc,{cell}\n").error
     assert "line 4" in error
     assert reason in error
+
+
+@pytest.mark.parametrize("cell", ["5m", "12:30", "12KB"])
+def test_advice_about_what_may_be_meant_as_a_duration(direct, cell):
+    error = direct.summarize(f"op,t\na,{cell}\n", "-c", "t").error
+    assert "nor a duration such as 5min" in error
+    assert "--skip-lines" not in error
+
+
+def test_advice_about_the_dash_of_logs_works(direct):
+    content = "GET 200 12\nGET 499 -\nPUT 200 15\n"
+    assert "--missing=- " in direct.summarize(content, "-c", 3).error
+    assert medians(direct, content, "-c", 3, "--missing=-") == {"3": 13.5}
 
 
 def test_files_must_agree_on_units(direct):
@@ -217,12 +235,14 @@ def _workbook():
     [
         ("indented JSON", '{\n  "ms": 12,\n  "n": 3\n}\n'),
         ("indented JSON", '{"runs": [\r\n  {"ms": 12}\r\n]}\r\n'),
+        ("indented JSON", '{ "ms": 12,\n  "n": 3 }\n'),
         ("JSON array", '[\n  {\n    "ms": 12\n  }\n]\n'),
         ("XML", '<?xml version="1.0"?>\n<runs>\n<run t="12"/>\n</runs>\n'),
         ("XML", "<runs>\n  <ms>12</ms>\n</runs>\n"),
         ("HTML", "<!DOCTYPE html>\n<p>404</p>\n"),
         ("logfmt", 'level=info msg="took 3, or 4" ms=12\nlevel=warn ms=15\n'),
         ("logfmt", "2024-01-01T00:00:00Z INFO ms=12\n"),
+        ("logfmt", "level=info cached ms=12 retried\n"),
         ("tar archive", _tar()),
         ("Excel workbook", _workbook()),
         ("SQLite", b"SQLite format 3\0" + bytes(99)),

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from cytdigest._cli.names import find_column, fold
 from cytdigest._cli.readers.cells import is_number, is_numeric, matches, missing_words
+from cytdigest._cli.readers.durations import is_duration
 from cytdigest._cli.readers.numbers import Census, take_census
 from cytdigest._cli.readers.table import Batch, Options, Table
 from cytdigest._cli.terminal import CommandError, listed, quoted
@@ -136,8 +137,9 @@ class Selection:
         if position := names.index(name):
             return bool(matches(sample[names[position - 1]], _DATE).all())
         times = sample[name].to_pylist()
-        has_numbers = any(is_number(cells[0].as_py()) for cells in sample.values())
-        return has_numbers and len(times) > 1 and times == sorted(times)
+        others = (cells[0].as_py() for other, cells in sample.items() if other != name)
+        has_values = any(is_number(cell) or is_duration(cell) for cell in others)
+        return has_values and len(times) > 1 and times == sorted(times)
 
     def _drop_text(self, batch: Batch, census_of: _Censuses) -> None:
         # A lone column of text can only be meant as numbers, so its bad cells are errors.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import string
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pyarrow as pa
@@ -24,8 +24,14 @@ _SPELLINGS = {
 }
 _SECONDS_IN = {unit: seconds for seconds, units in _SPELLINGS.items() for unit in units.split()}
 _SPACES = " \u00a0\u2009\u202f"
-# A capital alone is another unit, as in 5M or 3D.
-UNIT = "|".join(unit if len(unit) == 1 else f"(?i:{unit})" for unit in _SECONDS_IN)
+
+
+def _any_of(units: Iterable[str]) -> str:
+    """A pattern for these spellings, in any case; but a capital alone, as in 5M, is another unit."""
+    return "|".join(unit if len(unit) == 1 else f"(?i:{unit})" for unit in units)
+
+
+UNIT = _any_of(_SECONDS_IN)
 _ONE_UNIT = f"(?:{NUMBER})[{_SPACES}]?(?:{UNIT})"
 # These could as well be metres or millions, unless another duration stands in the same column.
 _DOUBTFUL = f"(?:{NUMBER})[{_SPACES}]?m"
@@ -40,15 +46,16 @@ _FORMS = (
     f"(?P<h>[0-9]+):(?P<m>{_SIXTIETHS}):(?P<s>{_SIXTIETHS}(?:[.,][0-9]+)?)",
     # 1:02.5, which without its fraction could be hours and minutes.
     f"(?P<sign>-?)(?P<m>[0-9]+):(?P<s>{_SIXTIETHS}[.,][0-9]+)",
-    # 1h2m3.5s, as Go and the shell's `time` write it.
+    # 1h2m3.5s, as Go and the shell's `time` write it, or 1 hour 2 minutes.
     "(?P<sign>-?)"
     + "".join(
-        f"(?:(?P<{unit}>{_AMOUNT}) ?(?:{spelling}) ?)?"
-        for unit, spelling in {"d": "d", "h": "h", "m": "min|m", "s": "s", "ms": "ms"}.items()
+        f"(?:(?P<{units[0]}>{_AMOUNT}) ?(?:{_any_of(units)}) ?)?"
+        for units in map(str.split, reversed(_SPELLINGS.values()))
     ),
     # PT1M2.5S, of ISO 8601.
-    "(?P<sign>-?)P(?:(?P<d>[0-9]+)D)?T"
-    + "".join(f"(?:(?P<{unit}>{_AMOUNT}){unit.upper()})?" for unit in "hms"),
+    "(?P<sign>-?)P(?:(?P<d>[0-9]+)D)?(?:T"
+    + "".join(f"(?:(?P<{unit}>{_AMOUNT}){unit.upper()})?" for unit in "hms")
+    + ")?",
 )
 _ANY_FORM = re.sub(r"\?P<\w+>", "?:", "|".join([_ONE_UNIT, *_FORMS]))
 _duration = re.compile(f"(?=.*[0-9])(?!(?:{_DOUBTFUL})$)(?:{_ANY_FORM})").fullmatch

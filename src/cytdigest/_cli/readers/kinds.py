@@ -30,7 +30,7 @@ _TEXT = {
     rb'\s*\[\s*([\[{]|"[^"]*"\s*[,\]]|[-+.\deE]+\s*(,\s*[-\d]+[-+.\deE]*\s*[,\]]|\n\s*\]))': (
         "a JSON array, but JSON Lines has one record on each line; convert it with: jq -c '.[]'"
     ),
-    rb'\s*\{([^\n]*[\[{])? *\r?\n\s*["\[{\d]|\s*\{"[^\n]*,\r?\n\s+"': (
+    rb'\s*\{([^\n]*[\[{])? *\r?\n\s*["\[{\d]|\s*\{ *"[^\n]*,\r?\n\s+"': (
         "indented JSON, but JSON Lines has one record on each line; convert it with: jq -c ."
     ),
     rb"(?i)\s*<(!doctype html|html|table)\b": f"HTML, not a table of text; {_SAVE_AS_CSV}",
@@ -38,10 +38,11 @@ _TEXT = {
         f"XML, not a table of text; {_SAVE_AS_CSV}"
     ),
 }
-# Words that are not numbers, such as a time and a level, and then pairs, with no delimiter.
+# A line of logfmt has pairs, and no delimiter. Beside them may stand words, such as a time, a
+# level or a flag, but nothing that could be a value.
+_PAIR = rb'[\w.@/-]+=(?:"(?:[^"\\]|\\.)*"|(?:[^\s",;|]|[,;|](?=[A-Za-z]))*)'
 _LOGFMT_LINE = re.compile(
-    rb"(?:(?![-+.\d]+ )[^\s=,;|]+ +)*"
-    rb'(?:[\w.@/-]+=(?:"(?:[^"\\]|\\.)*"|(?:[^\s",;|]|[,;|](?=[A-Za-z]))*)(?: +|$))+'
+    rb"(?:(?![-+.\d]+ )[^\s=,;|]+ +)*%b(?: +(?:%b|[A-Za-z][\w.-]*))* *" % (_PAIR, _PAIR)
 )
 _CONTROL_BYTE = re.compile(rb"[\x00-\x08\x0e-\x19]")
 

@@ -68,8 +68,9 @@ class _Reading:
         uses = Counter(len(row.cells) for row in self.plain)
         self.width = max(widths, key=lambda width: (widths[width], uses[width], width), default=1)
         self.full = [row for row in self.plain if len(row.cells) == self.width]
-        # The right delimiter leaves the most digits in cells that are numbers.
-        self.score = sum(len(c.strip()) for row in self.full for c in row.cells if self.is_value(c))
+        # The right delimiter leaves the most characters in cells that are numbers or durations.
+        kept_whole = durations.union(numbers)
+        self.score = sum(len(c.strip()) for row in self.full for c in row.cells if c in kept_whole)
 
     def is_value(self, cell: str) -> bool:
         """Whether a cell outside the comments is a number, or a duration in a table of them."""

@@ -13,14 +13,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cytdigest._cli.digits import Floats
-from cytdigest._cli.readers.cells import is_number, is_numeric, is_text, missing_words, only
+from cytdigest._cli.readers.cells import as_written, is_number, is_numeric, is_text, missing_words, only
 from cytdigest._cli.readers.columns import Selection
 from cytdigest._cli.readers.durations import is_duration
 from cytdigest._cli.readers.numbers import ASK, NumberParser, proved_marks, take_census
 from cytdigest._cli.readers.table import Batch, Options
 from cytdigest._cli.terminal import CommandError, counted, listed, quoted
 
-_NOT_A_NUMBER = "is not a number"
+_NO_WEIGHT = "is not a weight, a finite number from 0 up"
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,6 @@ class Skipped:
         ]
 
 
-def _as_shown(cells: pa.Array) -> pa.Array:
-    return cells.field("text") if pa.types.is_struct(cells.type) else cells
-
-
 class Converter:
     """Converts the batches of one file."""
 
@@ -104,13 +100,12 @@ class Converter:
         values, weights, keys = self._numbers(name), self._weights, self._row_keys
         bad = np.isinf(values)
         if bad.any():
-            self._refuse(bad, label, name, _NOT_A_NUMBER)
+            self._refuse(bad, label, name)
         if weights is not None:
             weights = np.where(np.isnan(values) & np.isnan(weights), 1.0, weights)
             unusable = ~bad & ~(np.isfinite(weights) & (weights >= 0))
             if unusable.any():
-                fault = "is not a weight, a finite number from 0 up"
-                self._refuse(unusable, label, self._weight, fault)
+                self._refuse(unusable, label, self._weight, is_weight=True)
                 bad |= unusable
         if bad.any():
             good = ~bad
@@ -119,35 +114,44 @@ class Converter:
             keys = [key.filter(pa.array(good)) for key in keys]
         return Rows(values, weights, keys)
 
-    def _refuse(self, bad: NDArray[np.bool_], label: str, name: str | None, fault: str) -> None:
-        row = int(bad.argmax())
+    def _refuse(
+        self, bad: NDArray[np.bool_], label: str, name: str | None, *, is_weight: bool = False
+    ) -> None:
+        """Stop at the first of a column's bad cells, or with --skip-invalid count them."""
+        row, hint = int(bad.argmax()), ""
+        if name is None:
+            problem = (
+                f"there is no {quoted(self._options.weight or '')} to weight it; "
+                f"its columns are {listed(self._table.names)}"
+            )
+        else:
+            cell = as_written(self._batch.columns[name])[row].as_py()
+            shown, text = "an empty cell" if cell is None else quoted(str(cell)), str(cell).strip()
+            fault = _NO_WEIGHT if is_weight else self._fault(text, name)
+            problem = f"{shown} in column {quoted(name)} {fault}"
+            is_first = self._rows_before + row == 0 and bool(self._table.delimiter)
+            if text == "-" and not is_weight:
+                hint = "--missing=- reads it as missing, as logs mean it, and "
+            elif is_first and not text[:1].isdigit():
+                # It may be the real header, under a title that was taken for it.
+                hint = "--skip-lines passes over lines above the header, and "
+        self._skipped.add(
+            "cell", label, int(bad.sum()), lambda: f"{self._place(row)}: {problem}", hint
+        )
 
-        def describe() -> str:
-            if name is None:
-                return (
-                    f"{self._place(row)}: there is no {quoted(self._options.weight or '')} to "
-                    f"weight it; its columns are {listed(self._table.names)}"
-                )
-            cell = _as_shown(self._batch.columns[name])[row].as_py()
-            shown = "an empty cell" if cell is None else quoted(str(cell))
-            why = fault
-            if fault == _NOT_A_NUMBER and name in self._selection.in_seconds:
-                why = (
-                    "has no unit, unlike other cells" if is_number(str(cell)) else "is no duration"
-                )
-            elif fault == _NOT_A_NUMBER and is_duration(str(cell)):
-                why = "is a duration, but other cells have no unit"
-            elif fault == _NOT_A_NUMBER and is_number(str(cell)):
-                mark = self._options.decimal
-                fits = mark is None or not {".", ","} & set(str(cell))
-                why = "is not a finite number" if fits else f"{fault} with --decimal {mark}"
-            return f"{self._place(row)}: {shown} in column {quoted(name)} {why}"
-
-        # A word in the first row may be the real header, under a title that was taken for it.
-        is_first = self._rows_before + row == 0
-        may_be_header = is_first and not (self._table.typed or self._table.open_ended)
-        hint = "--skip-lines passes over lines above the header, and " if may_be_header else ""
-        self._skipped.add("cell", label, int(bad.sum()), describe, hint)
+    def _fault(self, cell: str, name: str) -> str:
+        """Why a cell is not a value of its column."""
+        if name in self._selection.in_seconds:
+            return "has no unit, unlike other cells" if is_number(cell) else "is no duration"
+        if is_duration(cell):
+            return "is a duration, but other cells have no unit"
+        if is_number(cell):
+            mark = self._options.decimal
+            fits = mark is None or not {".", ","} & set(cell)
+            return "is not a finite number" if fits else f"is not a number with --decimal {mark}"
+        if cell[:1].isdigit():
+            return "is not a number, nor a duration such as 5min or 00:12:30"
+        return "is not a number"
 
     def _place(self, row: int) -> str:
         return f"{self._file}, {self._batch.place(row)}"
@@ -201,7 +205,7 @@ class Converter:
         """Keys are text whatever the file's type, so that 007 stays 007 and files agree."""
         if name is None:
             return pa.nulls(self._batch.rows, pa.string())
-        cells = _as_shown(self._batch.columns[name])
+        cells = as_written(self._batch.columns[name])
         if pa.types.is_floating(cells.type):
             cells = only(cells, pc.invert(pc.is_nan(cells)))
         try:
