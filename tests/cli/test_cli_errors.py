@@ -166,7 +166,7 @@ def test_unreadable_file(direct, reason):
     [
         ("", "required"),
         ("summarize absent.csv", "cannot read absent.csv"),
-        ("summarize .", ". is not a readable folder of Parquet files"),
+        ("summarize .", "data is not a readable Parquet file"),
         ("summarize data -q 99", "the 99th percentile is 0.99"),
         ("summarize data -q nan", "not between 0 and 1"),
         ("summarize data --compression 5", "compression must be"),

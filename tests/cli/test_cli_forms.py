@@ -167,14 +167,19 @@ def test_file_that_is_cut_short(direct, form):
     assert "data" in direct.summarize(FORMS[form][:-20]).error
 
 
-def test_folder_of_parquet(direct):
-    parts = {
-        "day=007/region=S%C3%A3o": {"ms": [1, 3], "in": [{"n": 1}, {"n": 2}]},
-        "day=7/region=__HIVE_DEFAULT_PARTITION__": {"ms": [2.5], "late": [9]},
-    }
+def write_folder(parts):
     for folder, columns in parts.items():
         Path("logs", folder).mkdir(parents=True)
         pq.write_table(pa.table(columns), f"logs/{folder}/0.parquet", row_group_size=1)
+
+
+def test_folder_of_parquet(direct):
+    write_folder(
+        {
+            "day=007/region=S%C3%A3o": {"ms": [1, 3], "in": [{"n": 1}, {"n": 2}]},
+            "day=7/region=__HIVE_DEFAULT_PARTITION__": {"ms": [2.5], "late": [9]},
+        }
+    )
     Path("logs/_SUCCESS").touch()
     outcome = direct("summarize", "logs", "-c", "ms", "--by", "day", "--by", "region", "--json")
     assert outcome.pick("group", "mean") == [(["007", "São"], 2), (["7", None], 2.5)]
@@ -190,11 +195,35 @@ def test_folder_of_parquet(direct):
 
 
 def test_partition_key_that_the_files_hold_too(direct):
-    for year in (2023, 2024):
-        Path(f"logs/year={year}").mkdir(parents=True)
-        pq.write_table(pa.table({"year": [year], "ms": [year % 10]}), f"logs/year={year}/0.parquet")
+    write_folder({f"year={year}": {"year": [year], "ms": [year % 10]} for year in (2023, 2024)})
     outcome = direct("summarize", "logs", "--by", "year", "--json")
     assert outcome.pick("group", "max") == [("2023", 3), ("2024", 4)]
+
+
+def test_partition_key_that_only_some_files_hold(direct):
+    write_folder({"year=2023": {"year": [2023], "ms": [3]}, "year=2024": {"ms": [4]}})
+    outcome = direct("summarize", "logs", "--by", "year", "--json")
+    assert outcome.pick("group", "max") == [("2023", 3), ("2024", 4)]
+
+
+def test_folder_whose_files_differ_in_their_types(direct):
+    ops = pa.array(["get"])
+    first = {"op": ops.dictionary_encode(), "n": [2**60 + 1], "t": pa.array([2], pa.duration("s"))}
+    second = {"op": ops, "n": [2.5], "t": pa.array([5], pa.duration("ms"))}
+    write_folder({"a": {**first, "code": [200]}, "b": {**second, "code": ["ok"]}})
+    outcome = direct("summarize", "logs", "-c", "n", "-c", "t", "--by", "op", "--json")
+    assert outcome.pick("group", "min", "max") == [("get", 2.5, 2.0**60), ("get", 0.005, 2)]
+    assert "'code' has the types 'int64', 'string'" in direct("summarize", "logs").error
+
+
+def test_arrow_columns_held_as_runs(direct):
+    compute = pytest.importorskip("pyarrow.compute")
+    columns = {"op": ["a", "a", "b"], "ms": [1, 3, 3]}
+    table = pa.table({name: compute.run_end_encode(pa.array(x)) for name, x in columns.items()})
+    with pa.ipc.new_file("runs", table.schema) as writer:
+        writer.write_table(table)
+    outcome = direct("summarize", "runs", "--by", "op", "--json")
+    assert outcome.pick("group", "mean") == [("a", 2), ("b", 3)]
 
 
 def test_no_header(direct):

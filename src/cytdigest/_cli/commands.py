@@ -6,8 +6,8 @@ import warnings
 from argparse import Namespace
 
 import cytdigest as td
+from cytdigest._cli.bounds_table import print_limits
 from cytdigest._cli.files import STANDARD_STREAM, check_output, write_output
-from cytdigest._cli.limits import print_limits
 from cytdigest._cli.results import Results
 from cytdigest._cli.rules import failures
 from cytdigest._cli.summary import Summary, load

@@ -20,7 +20,7 @@ from typing import Any, BinaryIO, cast
 from cytdigest._cli.terminal import CommandError, require
 
 STANDARD_STREAM = "-"
-_HEAD_BYTES = 512
+_HEAD_BYTES = 512  # Enough to tell what a file is; a tar archive says so only at byte 257.
 
 
 class _Rejoined(io.RawIOBase):
@@ -38,11 +38,13 @@ class _Rejoined(io.RawIOBase):
 
 
 def _peek(stream: BinaryIO) -> tuple[bytes, BinaryIO]:
+    """A stream's first bytes, and a stream that still begins with them."""
     head = stream.read(_HEAD_BYTES)
     return head, io.BufferedReader(_Rejoined(head, stream))
 
 
 def _decompressor(name: str, head: bytes, stream: BinaryIO) -> io.BufferedIOBase | None:
+    """The stream decompressed, if it is compressed. Only zstd needs pyarrow."""
     if head.startswith(b"\x1f\x8b\x08"):
         return gzip.GzipFile(fileobj=stream)
     if re.match(rb"BZh[1-9]1AY&SY", head):

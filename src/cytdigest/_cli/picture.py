@@ -15,6 +15,7 @@ from cytdigest._cli.terminal import CommandError, printable
 
 _MOST_PANELS = 24
 _PANELS_ACROSS = 4
+_LONGEST_TITLE = 60  # Characters. More would run into the next panel.
 
 
 def picture_format(path: str) -> str:
@@ -36,7 +37,7 @@ def draw(results: Results, format: str, notes: list[str]) -> bytes:
     figure = Figure(figsize=(2 + 4.5 * across, 1 + 3.2 * down), layout="constrained")
     for position, (title, digest) in enumerate(panels, 1):
         axes = plot.percentiles(digest, ax=figure.add_subplot(down, across, position))
-        axes.set_title(printable(title)[:60], parse_math=False)
+        axes.set_title(printable(title)[:_LONGEST_TITLE], parse_math=False)
     if not panels:
         figure.text(0.5, 0.5, "no values", horizontalalignment="center")
     buffer = io.BytesIO()

@@ -25,6 +25,7 @@ from cytdigest._cli.terminal import printable
 from cytdigest._cli.texts import Cells, PythonTexts, Sheet, texts_for
 
 _CHUNK_ROWS = 1 << 13  # Enough to hide the cost of each call; more would leave the cache.
+_LEVELS_IN_A_LONG_ROW = 8  # Rows with this many levels or more come in smaller chunks.
 _GAP = 2  # The spaces between columns.
 _WIDEST_PADDING = 60  # A longer cell pushes its own row aside, and does not widen the others.
 # Keys, each after a NUL, that no printer need escape or guard: ASCII, with none of " , ; \
@@ -63,7 +64,7 @@ def _chunks(
 ) -> Iterator[_Chunk]:
     """Cut the results into chunks, with their labels as `_written_labels` gives them."""
     texts, answers = texts_for(len(results.order)), results.quantiles(levels)
-    step = _CHUNK_ROWS // (1 + len(levels) // 8) or 1  # Many levels make long rows.
+    step = _CHUNK_ROWS // (1 + len(levels) // _LEVELS_IN_A_LONG_ROW) or 1
     columns = list(zip(map(texts.column, labels), results.labels, strict=True))
     for start in range(0, len(results.order), step):
         sheet, rows = Sheet(texts), results.order[start : start + step]

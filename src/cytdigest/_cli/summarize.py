@@ -93,12 +93,13 @@ class Summarizer:
         if len(empty) == len(paths):
             raise CommandError(empty[0])
         labels = self._selection.finish()
-        columns = {label: self._column(label).digests() for label in labels}
-        for label, digests in columns.items():
-            if not np.any(digests.count):
+        columns: dict[str | None, Digests] = {}
+        for label in labels:
+            columns[label] = self._column(label).digests()
+            if not np.any(columns[label].count):
                 self._skipped.refuse_if_any("cell", label)
         self._notes += empty + self._skipped.notes()
-        return Summary(dict(columns.items()), tuple(self._options.by))
+        return Summary(columns, tuple(self._options.by))
 
     def _column(self, label: str) -> _Column:
         if label not in self._columns:
@@ -108,7 +109,6 @@ class Summarizer:
     def _read(self, table: Table, file: str) -> None:
         selection = self._selection
         selection.start(table, file)
-        selection.wanted()
         converter = Converter(selection, self._options, self._skipped, self._notes)
         # A JSON field that first shows late was missing from all the rows before it.
         absent, seen = _Column(self._options, self._settings), set[str]()

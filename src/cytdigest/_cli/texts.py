@@ -1,4 +1,9 @@
-"""Putting thousands of lines together at once, with pyarrow or else in plain Python."""
+"""Putting thousands of lines together at once, with pyarrow or else in plain Python.
+
+Each distinct piece of text is put on a `Sheet` once, and gets a number. A printer arranges those
+numbers with NumPy, and one lookup turns them into lines. Joining strings column by column is too
+slow for a million rows, even in pyarrow.
+"""
 
 from __future__ import annotations
 

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 import os
+from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from itertools import chain
+from pathlib import Path
+from typing import Any, BinaryIO
 from urllib.parse import unquote
 
 import numpy as np
@@ -16,13 +19,18 @@ import pyarrow as pa
 from cytdigest._cli.files import Input
 from cytdigest._cli.names import distinct_names
 from cytdigest._cli.readers.table import Batch, Chooser, Table, check_width, single_array
-from cytdigest._cli.terminal import CommandError
+from cytdigest._cli.terminal import CommandError, listed, quoted
+from cytdigest._inputs.arrow import indices_and_table
+from cytdigest.tables._arrow import as_table
 
-_BATCH_CELLS = 1 << 19
-_BATCH_BYTES = 1 << 22
+# Larger batches hide the cost of each call, and smaller ones take less memory.
+_BATCH_CELLS, _MOST_BATCH_ROWS, _FEWEST_BATCH_ROWS = 1 << 19, 1 << 17, 256
+_NPY_BATCH_BYTES = 1 << 22
+_READ_BYTES = 1 << 16  # Parquet's buffer for each column, in place of a whole row group.
+_PARQUET = "Parquet file"
+_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 # From NumPy's units of time to the nearest that Arrow has.
 _TIME_UNITS = {**dict.fromkeys("WDhms", "s"), "ms": "ms", "us": "us", "ns": "ns"}
-_READ_BYTES = 1 << 16  # Parquet's buffer for each column, in place of a whole row group.
 
 
 def _row(first: int, row: int) -> str:
@@ -31,23 +39,27 @@ def _row(first: int, row: int) -> str:
 
 @contextmanager
 def _reading(file: str, kind: str) -> Iterator[None]:
+    """Name the file and its kind in any failure to read it."""
     try:
         yield
-    except (pa.ArrowException, OSError, ValueError) as error:
+    except (pa.ArrowException, OSError, KeyError, ValueError) as error:
         raise CommandError(f"{file} is not a readable {kind}: {str(error).strip()}") from None
 
 
-def _simple(column: pa.Array) -> pa.Array:
-    """Reduce Arrow's several ways of holding text to one."""
+def _decoded(column: pa.Array) -> pa.Array:
+    """The column with no dictionary or runs, and with its text in Arrow's plain type."""
     column.validate(full=True)
-    if pa.types.is_dictionary(column.type):
-        return _simple(column.dictionary).take(column.indices)
+    if encoded := indices_and_table(column):
+        indices, values = encoded
+        return _decoded(values).take(indices)
     if str(column.type) in ("large_string", "string_view"):
         return column.cast(pa.string())
     return column
 
 
-class _CountedTable(Table):
+class _TypedTable(Table):
+    """A file that declares its columns' types, and usually how many rows it has."""
+
     typed = True
     _rows = _done = 0
 
@@ -59,66 +71,78 @@ class _CountedTable(Table):
         return Batch(rows, columns, partial(_row, self._done - rows))
 
 
-def _flattened(table: pa.Table) -> pa.Table:
+def _flattened(rows: pa.RecordBatch | pa.Table) -> pa.Table:
+    """The rows with a column for each field of their structs, named as in ``request.ms``."""
+    table = as_table(rows)
     while any(pa.types.is_struct(kind) for kind in table.schema.types):
         table = table.flatten()
     return table
 
 
-class ArrowTable(_CountedTable):
-    """Whatever pyarrow reads. The fields of a struct are columns, named as in ``request.ms``.
+def _flat_schema(schema: pa.Schema) -> pa.Schema:
+    return _flattened(pa.Table.from_batches([], schema)).schema
 
-    `read` takes the names of the columns that are needed, and the rows wanted in each batch.
+
+class ArrowTable(_TypedTable):
+    """Whatever pyarrow reads.
+
+    `stored` holds the flattened columns' names as the file spells them. `read` takes those that
+    are needed, and the rows wanted in each batch.
     """
 
     def __init__(
         self,
         name: str,
         kind: str,
-        schema: pa.Schema,
-        read: Callable[[list[str], int], Iterable[pa.RecordBatch]],
+        stored: list[str],
+        read: Callable[[list[str], int], Iterable[pa.RecordBatch | pa.Table]],
         rows: int = 0,
     ) -> None:
         self._name, self._kind, self._read, self._rows = name, kind, read, rows
-        self._stored = _flattened(pa.Table.from_batches([], schema)).column_names
-        check_width(len(self._stored), name)
-        self.names = distinct_names(self._stored)
+        check_width(len(stored), name)
+        self.names = distinct_names(stored)
+        # A name may be repeated. Asking for it brings all its columns, in the order of the file.
+        self._names_of: dict[str, list[str]] = defaultdict(list)
+        for spelling, column in zip(stored, self.names, strict=True):
+            self._names_of[spelling].append(column)
 
     def batches(self, choose: Chooser) -> Generator[Batch, None, None]:
         chosen = set(choose())
-        stored = {old for old, name in zip(self._stored, self.names, strict=True) if name in chosen}
-        # Asking for a repeated name brings all its columns, in the order of the file.
-        names_of: dict[str, list[str]] = {}
-        for old, name in zip(self._stored, self.names, strict=True):
-            if old in stored:
-                names_of.setdefault(old, []).append(name)
-        rows = max(_BATCH_CELLS // max(len(chosen), 4), 256)
+        needed = [x for x, names in self._names_of.items() if chosen.intersection(names)]
+        rows = min(max(_BATCH_CELLS // max(len(chosen), 1), _FEWEST_BATCH_ROWS), _MOST_BATCH_ROWS)
         with _reading(self._name, self._kind):
-            for batch in self._read(list(names_of), rows):
-                table = _flattened(pa.Table.from_batches([batch]))
+            for table in map(_flattened, self._read(needed, rows)):
                 columns = {
-                    name: _simple(single_array(table[index]))
-                    for old, names in names_of.items()
+                    name: _decoded(single_array(table[index]))
+                    for spelling in needed
                     for name, index in zip(
-                        names, table.schema.get_all_field_indices(old), strict=True
+                        self._names_of[spelling],
+                        table.schema.get_all_field_indices(spelling),
+                        strict=True,
                     )
                 }
-                for start in range(0, batch.num_rows, rows):
+                for start in range(0, table.num_rows, rows):
                     parts = {name: cells.slice(start, rows) for name, cells in columns.items()}
-                    yield self._batch(min(rows, batch.num_rows - start), parts)
+                    yield self._batch(min(rows, table.num_rows - start), parts)
+
+
+def _parquet_file(source: str | BinaryIO) -> Any:
+    import pyarrow.parquet
+
+    return pyarrow.parquet.ParquetFile(source, buffer_size=_READ_BYTES, pre_buffer=False)
+
+
+def _parquet_batches(file: Any, columns: list[str], rows: int) -> Any:
+    return file.iter_batches(rows, columns=columns, use_threads=False)
 
 
 def open_parquet(source: Input) -> Table:
     """Open a Parquet file."""
-    import pyarrow.parquet
-
-    def read(columns: list[str], rows: int) -> Any:
-        return file.iter_batches(rows, columns=columns, use_threads=False)
-
-    kind, data = "Parquet file", source.seekable()
-    with _reading(source.name, kind):
-        file = pyarrow.parquet.ParquetFile(data, buffer_size=_READ_BYTES, pre_buffer=False)
-        return ArrowTable(source.name, kind, file.schema_arrow, read, file.metadata.num_rows)
+    data = source.seekable()
+    with _reading(source.name, _PARQUET):
+        file = _parquet_file(data)
+        names, read = _flat_schema(file.schema_arrow).names, partial(_parquet_batches, file)
+        return ArrowTable(source.name, _PARQUET, names, read, file.metadata.num_rows)
 
 
 def open_arrow(source: Input) -> Table:
@@ -130,42 +154,73 @@ def open_arrow(source: Input) -> Table:
             batches = map(file.get_batch, range(file.num_record_batches))
         else:
             file = batches = pa.ipc.open_stream(source.stream, options=settings)
-        return ArrowTable(source.name, kind, file.schema, lambda *_: batches)
+        return ArrowTable(source.name, kind, _flat_schema(file.schema).names, lambda *_: batches)
 
 
-def open_folder(path: str) -> Table:
+def _partition_keys(file: str) -> dict[str, str | None]:
+    """The keys in a path such as ``day=007/0.parquet``. pyarrow would read that one as 7."""
+    parts = (part.partition("=") for part in Path(file).parent.parts)
+    keys = {unquote(name): unquote(key) for name, equals, key in parts if equals}
+    return {name: None if key == _NULL_PARTITION else key for name, key in keys.items()}
+
+
+def _common_type(name: str, types: Iterable[pa.DataType], folder: str) -> pa.DataType:
+    """The type that holds a column's values from all the files of a folder."""
+    schemas = [pa.schema({name: _decoded(pa.nulls(0, kind)).type}) for kind in types]
+    try:
+        return pa.unify_schemas(schemas, promote_options="permissive").types[0]
+    except pa.ArrowException:
+        raise CommandError(
+            f"{folder}: column {quoted(name)} has the types {listed(sorted(map(str, types)))} in "
+            "different files; choose other columns with --column"
+        ) from None
+
+
+def open_folder(folder: str) -> Table:
     """Open the Parquet files in a folder, where a subfolder such as ``day=07`` gives a column."""
-    import pyarrow.dataset as ds
+    import pyarrow.dataset
 
-    def read(columns: list[str], rows: int) -> Iterator[pa.RecordBatch]:
-        wanted = {*columns, *(name.partition(".")[0] for name in columns)}
-        roots = [name for name in schema.names if name in wanted]
-        # Scanning a row group at a time keeps pyarrow from reading far ahead.
-        for file in ds.dataset(place, schema, "parquet", partitioning=keys).get_fragments():
-            for group in file.split_by_row_group():
-                yield from group.to_batches(schema, roots, batch_size=rows, use_threads=False)
+    def read(columns: list[str], rows: int) -> Iterator[pa.Table]:
+        common = {name: _common_type(name, types[name], folder) for name in columns}
+        for path, keys in keys_of.items():
+            with _reading(path, _PARQUET), _parquet_file(os.path.abspath(path)) as file:
+                for table in map(_flattened, _parquet_batches(file, columns, rows)):
+                    yield _conformed(table, common, keys)
 
-    if os.path.isdir(os.path.join(path, "_delta_log")):
-        raise CommandError(f"{path} is a Delta table, whose files also hold its deleted rows")
-    kind, place = "folder of Parquet files", os.path.abspath(path)
-    with _reading(path, kind):
-        found = ds.dataset(place, format="parquet")
-        files = list(found.get_fragments())
-        if not files:
-            raise CommandError(f"cannot read {path}: the folder has no Parquet files")
-        schemas = [file.physical_schema for file in files]
-        schema = pa.unify_schemas(schemas, promote_options="permissive")
-        folders = (os.path.relpath(os.path.dirname(file), place) for file in found.files)
-        parts = (part.partition("=") for folder in folders for part in folder.split(os.sep))
-        names = dict.fromkeys(unquote(name) for name, equals, _ in parts if equals)
-        # Left to itself, pyarrow would read the key 007 as the number 7.
-        fields = [pa.field(name, pa.string()) for name in names if name not in schema.names]
-        keys = ds.partitioning(pa.schema(fields), flavor="hive")
-        schema = pa.schema([*schema, *fields])
-        return ArrowTable(path, kind, schema, read, sum(file.metadata.num_rows for file in files))
+    if os.path.isdir(os.path.join(folder, "_delta_log")):
+        raise CommandError(f"{folder} is a Delta table, whose files also hold its deleted rows")
+    kind, place = "folder of Parquet files", os.path.abspath(folder)
+    with _reading(folder, kind):
+        found = pyarrow.dataset.dataset(place, pa.schema([]), "parquet").files
+    if not found:
+        raise CommandError(f"cannot read {folder}: the folder has no Parquet files")
+    within = (os.path.relpath(file, place) for file in found)
+    keys_of = {os.path.join(folder, file): _partition_keys(file) for file in within}
+    types: dict[str, set[pa.DataType]] = defaultdict(set)
+    all_rows = 0
+    for path in keys_of:
+        with _reading(path, _PARQUET), _parquet_file(os.path.abspath(path)) as file:
+            all_rows += file.metadata.num_rows
+            for field in _flat_schema(file.schema_arrow):
+                types[field.name].add(field.type)
+    for name in chain.from_iterable(keys_of.values()):
+        types.setdefault(name, {pa.string()})
+    return ArrowTable(folder, kind, list(types), read, all_rows)
 
 
-class NpyTable(_CountedTable):
+def _conformed(
+    table: pa.Table, types: dict[str, pa.DataType], keys: dict[str, str | None]
+) -> pa.Table:
+    """One file's rows in the folder's types. A column that it lacks is its key, or else null."""
+    columns, present = {}, set(table.column_names)
+    for name, kind in types.items():
+        cells = table[name] if name in present else pa.repeat(keys.get(name), table.num_rows)
+        # Only a large whole number that becomes a float may be rounded.
+        columns[name] = cells.cast(kind, safe=not pa.types.is_floating(kind))
+    return pa.table(columns)
+
+
+class NpyTable(_TypedTable):
     """An array: a matrix or a structured array has columns, and any other shape is one."""
 
     def __init__(self, source: Input) -> None:
@@ -200,7 +255,7 @@ class NpyTable(_CountedTable):
         return np.frombuffer(self._file.read(count * self._dtype.itemsize), self._dtype)
 
     def batches(self, choose: Chooser) -> Generator[Batch, None, None]:
-        step = max(_BATCH_BYTES // (self._width * max(self._dtype.itemsize, 8)), 1)
+        step = max(_NPY_BATCH_BYTES // (self._width * max(self._dtype.itemsize, 8)), 1)
         positions = {name: position for position, name in enumerate(self.names)}
         for first in range(0, self._rows, step):
             rows = min(step, self._rows - first)
@@ -217,6 +272,7 @@ class NpyTable(_CountedTable):
 
 
 def _from_numpy(array: Any) -> pa.Array:
+    """An Arrow column of any NumPy type, including those that pyarrow refuses."""
     kind = array.dtype.kind if array.ndim == 1 else "V"
     if kind == "f":
         with np.errstate(over="ignore"):

@@ -82,11 +82,16 @@ def present(text: pa.Array, missing: Sequence[str]) -> pa.Array:
     return only(text, pc.invert(pc.is_in(pc.utf8_lower(text), pa.array(missing, pa.string()))))
 
 
+def is_mixed(cells: pa.Array) -> bool:
+    """Whether a column is a JSON field of any types: a struct of each `text` and its `number`."""
+    return bool(pa.types.is_struct(cells.type))
+
+
 def as_written(cells: pa.Array) -> pa.Array:
-    """The cells, or the text of them if they are a JSON field of mixed types."""
-    return cells.field("text") if pa.types.is_struct(cells.type) else cells
+    """The cells, or the text of them if they are mixed."""
+    return cells.field("text") if is_mixed(cells) else cells
 
 
 def not_numbers(mixed: pa.Array) -> pa.Array:
-    """The text of those values of a JSON field that are not JSON numbers."""
+    """The text of those mixed cells that are not JSON numbers."""
     return only(mixed.field("text"), mixed.field("number").is_null())

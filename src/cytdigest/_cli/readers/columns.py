@@ -33,45 +33,49 @@ def _sample_census(cells: pa.Array, options: Options) -> Census:
 
 
 class Selection:
-    """The columns of a whole run. A label is a column's name in the results."""
+    """The columns of a whole run, and where they are in the file being read.
+
+    A label is a column's name in the results. Each file may spell the name in its own way.
+    """
 
     def __init__(self, options: Options, notes: list[str]) -> None:
         self._options, self._notes = options, notes
-        self._asked = {name: name for name in options.named}  # Positions give way to names.
-        self._numeric: set[str] = set()
-        self._text: set[str] = set()
-        self._labels: list[str] = []
+        # From each word of the options to the name it stands for: a position becomes a name.
+        self._name_asked = {word: word for word in options.named}
+        self._labels: list[str] = []  # Without --column: all that the files have shown.
+        self._numeric_labels: set[str] = set()
+        self._text_labels: set[str] = set()
+        self._labels_of_file: dict[str, set[str]] = {}
         self._is_in_seconds: dict[str, bool] = {}  # For each label that has shown values.
-        self._files: dict[str, set[str]] = {}
 
     def start(self, table: Table, file: str) -> None:
-        """Turn to the next file."""
+        """Turn to the next file, and find the columns in it."""
         self.table, self.file = table, file
-        self._known = -1
-        self._dropped: set[str] = set()
-        self._measured: set[str] = set()
+        self._dropped: set[str] = set()  # The labels that hold text in this file.
+        self._has_unit_settled: set[str] = set()
         self.in_seconds: set[str] = set()  # The names in this file that hold durations.
-        self.by: list[str | None] = []
-        self.weight: str | None = None
         self.values: dict[str, str] = {}  # From label to the name in this file.
+        self._match(required=not table.open_ended)
 
     def wanted(self) -> list[str]:
         """The names to read from the file now."""
-        if self._known != len(self.table.names):
-            self._known = len(self.table.names)
-            self._match(required=not self.table.open_ended)
+        if len(self.table.names) > self._names_matched:  # JSON has shown more fields.
+            self._match(required=False)
         names = (*self.values.values(), *self.by, self.weight)
         return list(dict.fromkeys(name for name in names if name is not None))
 
     def _match(self, required: bool) -> None:
-        options = self._options
+        """Find the keys, the weight and the values among the names that the file has shown."""
+        options, self._names_matched = self._options, len(self.table.names)
         self.by = [self._find(asked, required) for asked in options.by]
         self.weight = self._find(options.weight, required)
         if repeated := [name for name in self.by if name is not None and self.by.count(name) > 1]:
             raise CommandError(f"--by names the column {quoted(repeated[0])} twice")
         if options.columns:
             found = {asked: self._find(asked, required) for asked in options.columns}
-            self.values = {self._asked[a]: name for a, name in found.items() if name is not None}
+            self.values = {
+                self._name_asked[asked]: name for asked, name in found.items() if name is not None
+            }
             return
         names = [name for name in self.table.names if name not in (*self.by, self.weight)]
         # Another file's spelling of a name is the same column, unless this file has both.
@@ -82,18 +86,19 @@ class Selection:
             label = name if name in exact else spelled.pop(fold(name), name)
             if label not in exact:
                 self._labels.append(label)
-            self._files.setdefault(self.file, set()).add(label)
+            self._labels_of_file.setdefault(self.file, set()).add(label)
             if label not in self._dropped:
                 self.values[label] = name
 
     def _find(self, asked: str | None, required: bool) -> str | None:
+        """The file's name for a column that an option gave by name or by position."""
         if asked is None:
             return None
-        names, wanted = self.table.names, self._asked[asked]
+        names, wanted = self.table.names, self._name_asked[asked]
         name = find_column(wanted, names, self.file)
         is_position = re.fullmatch("[1-9][0-9]{0,5}", wanted) and int(wanted) <= len(names)
         if name is None and is_position and not self.table.open_ended:
-            name = self._asked[asked] = names[int(wanted) - 1]
+            name = self._name_asked[asked] = names[int(wanted) - 1]
         if name is None and required:
             raise CommandError(
                 f"{self.file} has no column {quoted(wanted)}; its columns are {listed(names)}"
@@ -106,7 +111,7 @@ class Selection:
         if not self._options.columns:
             self._drop_text(batch, census_of)
         for label, name in [*self.values.items(), (self._options.weight, self.weight)]:
-            if label is not None and name is not None and name not in self._measured:
+            if label is not None and name is not None and name not in self._has_unit_settled:
                 self._settle_unit(label, name, batch, census_of)
 
     def _settle_unit(self, label: str, name: str, batch: Batch, census_of: _Censuses) -> None:
@@ -116,7 +121,7 @@ class Selection:
         census = census_of(name)
         if not (census.numbers or census.durations):
             return
-        self._measured.add(name)
+        self._has_unit_settled.add(name)
         is_in_seconds = census.durations > census.numbers - census.zeros
         if self._is_in_seconds.setdefault(label, is_in_seconds) != is_in_seconds:
             raise CommandError(
@@ -142,10 +147,11 @@ class Selection:
         return has_values and len(times) > 1 and times == sorted(times)
 
     def _drop_text(self, batch: Batch, census_of: _Censuses) -> None:
+        """Leave out the columns that turn out not to hold numbers."""
         # A lone column of text can only be meant as numbers, so its bad cells are errors.
         is_alone = len(self.table.names) == 1 and not self.table.open_ended
         for label, name in list(self.values.items()):
-            if label in self._numeric:
+            if label in self._numeric_labels:
                 continue
             if self.table.typed:
                 census = Census(1, int(is_numeric(batch.columns[name])))
@@ -157,14 +163,14 @@ class Selection:
                     "reads it as durations"
                 )
             if (census.is_numeric and not is_clock) or is_alone:
-                if label in self._text:
+                if label in self._text_labels:
                     raise CommandError(
                         f"{self.file}: column {quoted(name)} holds numbers here but text in an "
                         "earlier file; choose the columns with --column"
                     )
-                self._numeric.add(label)
+                self._numeric_labels.add(label)
             elif census.present:
-                self._text.add(label)
+                self._text_labels.add(label)
                 self._dropped.add(label)
                 del self.values[label]
                 has_some = (
@@ -183,19 +189,19 @@ class Selection:
     def finish(self) -> list[str]:
         """The labels to report, in order."""
         if self._options.columns:
-            return list(dict.fromkeys(self._asked[name] for name in self._options.columns))
-        labels = [label for label in self._labels if label in self._numeric]
-        if not labels and not self._text:
-            raise CommandError(f"found no values in {', '.join(self._files) or self.file}")
+            return list(dict.fromkeys(self._name_asked[name] for name in self._options.columns))
+        labels = [label for label in self._labels if label in self._numeric_labels]
+        if not labels and not self._text_labels:
+            raise CommandError(f"found no values in {', '.join(self._labels_of_file) or self.file}")
         if not labels:
             raise CommandError(
                 f"found no column of numbers among {listed(self._labels)}; "
                 "--column NAME shows why a column is not one"
             )
-        for file, present in self._files.items():
+        for file, present in self._labels_of_file.items():
             if absent := [label for label in labels if label not in present]:
                 self._notes.append(f"{file} has no column {listed(absent)}")
-        judged = self._numeric | self._text
+        judged = self._numeric_labels | self._text_labels
         if empty := [x for x in self._labels if x not in judged and not x.isdecimal()]:
             self._notes.append(f"left out for having no values: {listed(empty)}")
         return labels

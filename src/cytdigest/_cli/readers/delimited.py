@@ -11,6 +11,7 @@ from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from cytdigest._cli.files import Input
@@ -25,8 +26,6 @@ from cytdigest._cli.readers.layout import Layout, find_layout
 from cytdigest._cli.readers.records import SPACE, Record
 from cytdigest._cli.readers.table import Batch, Chooser, Options, Table, single_array
 from cytdigest._cli.readers.text import (
-    CR,
-    LF,
     Block,
     after_last_line,
     after_lines,
@@ -42,7 +41,8 @@ from cytdigest._cli.terminal import CommandError, counted, quoted
 # The top of a file is split in Python once for each possible delimiter, so the sample is small:
 # this many bytes, or else this many lines, none of which begins beyond the last limit.
 _SAMPLE_BYTES, _SAMPLE_LINES, _MOST_SAMPLE_BYTES = 1 << 16, 4, 1 << 22
-_LONGEST_WALK = 256  # A line that begins with more fillers than this is left to the plain reader.
+_LONGEST_TOTALS_ROW = 1024  # Bytes. This much of the end of a file is searched for one.
+# Where spaces part the cells, pyarrow would take these for empty cells.
 _UNEVEN_GAPS = (b"\t", b"  ", b" \n", b"\n ", b" \r", b"\r ")
 _EXCEL_HINT = re.compile(rb'"?sep=([\t -~])"?[\r\n]', re.IGNORECASE)
 _TOTALS = re.compile(
@@ -101,9 +101,10 @@ class DelimitedTable(Table):
                 yield units.apply(batch)
 
     def _watch_totals(self) -> Iterator[Block]:
+        """The blocks, with a note at the end if the last row looks like a total."""
         tail = b""
         for block in self._blocks:
-            tail = tail[-1:] + block.data[-1024:]
+            tail = tail[-1:] + block.data[-_LONGEST_TOTALS_ROW:]
             yield block
         if totals := _TOTALS.search(tail):
             self._notes.append(
@@ -177,6 +178,7 @@ def _rows(block: Block, layout: Layout, comments: list[int]) -> Iterator[Record]
 
 
 def _place(block: Block, layout: Layout, row: int) -> str:
+    """The line of one of a block's rows, found only when a message needs it."""
     width = len(layout.names)
     whole = (r for r in _rows(block, layout, []) if len(r.cells) == width and not r.broken)
     return f"line {next(islice(whole, row, None)).line}"
@@ -257,23 +259,8 @@ def _may_have_blank(cells: pa.Array) -> bool:
 
 def _has_blank_row(data: bytes, delimiter: str) -> bool:
     """Whether a line holds only delimiters, spaces and quotes, which pyarrow takes for a row."""
-    fillers = [byte for byte in b' \t"' + delimiter.encode() if byte in data]
-    if not fillers:
-        return False
-    is_filler = np.zeros(256, bool)
-    is_filler[fillers] = True
-    codes = np.frombuffer(data, np.uint8)
-    line_ends = codes[:-1] == LF
-    if CR in data:
-        line_ends |= codes[:-1] == CR
-    # Walk along all the lines that begin with a filler at once, dropping each at its first text.
-    cursors = np.append(0, np.flatnonzero(line_ends) + 1)
-    found = codes.take(cursors)
-    for _ in range(_LONGEST_WALK):
-        cursors = cursors[is_filler.take(found)] + 1
-        if not cursors.size:
-            return False
-        found = codes.take(cursors)
-        if ((found == LF) | (found == CR)).any():
-            return True
-    return True
+    text = pa.array([b"\n" + data], pa.large_binary())
+    blank = rf'[ \t"\x{ord(delimiter):02x}]+[\r\n]'
+    # A pattern that begins with one fixed byte is sought several times as fast.
+    line_ends = [end for end in "\n\r" if end == "\n" or b"\r" in data]
+    return any(pc.match_substring_regex(text, end + blank)[0].as_py() for end in line_ends)

@@ -27,7 +27,7 @@ _SPACES = " \u00a0\u2009\u202f"
 
 
 def _any_of(units: Iterable[str]) -> str:
-    """A pattern for these spellings, in any case; but a capital alone, as in 5M, is another unit."""
+    """A pattern for these units in any case, but for a capital alone: 5M is no duration."""
     return "|".join(unit if len(unit) == 1 else f"(?i:{unit})" for unit in units)
 
 

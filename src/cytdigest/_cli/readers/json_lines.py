@@ -28,7 +28,8 @@ _FIRST_BLOCK_BYTES = 1 << 17  # Small, because it is always Python that reads it
 _MANY_NEW_FIELDS, _MOST_BLOCKS_AHEAD = 100, 64
 # pyarrow makes a cell for every field of every row, which must stay in proportion to the text.
 _MOST_CELLS_PER_BYTE = 4
-_Path = tuple[str, ...]
+_ARROW_BLOCK_BYTES = 1 << 18  # pyarrow parses a block in pieces of this size, on its own threads.
+_Path = tuple[str, ...]  # The keys that lead to a nested field.
 
 
 def _unique_fields(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -91,6 +92,7 @@ def _arrow_type(value: Any) -> pa.DataType:
 
 
 def _fields(types: dict[_Path, pa.DataType], depth: int = 0) -> list[tuple[str, pa.DataType]]:
+    """The fields of an Arrow schema, with a struct for the paths that begin alike."""
     nested: dict[str, dict[_Path, pa.DataType]] = {}
     fields = []
     for path, kind in types.items():
@@ -116,9 +118,9 @@ class JsonLinesTable(Table):
         chunks = chain([first[:_FIRST_BLOCK_BYTES], first[_FIRST_BLOCK_BYTES:]], chunks)
         self._blocks = read_blocks(chunks, source.name, notes, line=options.skip_lines + 1)
         self._name_of: dict[_Path, str] = {}
-        self._types: dict[_Path, pa.DataType] = {}
-        self._kinds: dict[_Path, type] = {}
-        self._named: set[str] = set()
+        self._arrow_types: dict[_Path, pa.DataType] = {}
+        self._python_types: dict[_Path, type] = {}
+        self._named: set[str] = set()  # The same as `names`, to look up.
         self.names = []
 
     def share_read(self) -> float | None:
@@ -161,50 +163,58 @@ class JsonLinesTable(Table):
     def _flatten(
         self, record: dict[str, Any], parent: _Path, row: dict[str, Any]
     ) -> dict[str, Any]:
+        """Put an object's fields into the row under their dotted names, and learn their types."""
         for key, value in record.items():
             path = (*parent, key)
-            name = self._name_of.get(path) or self._name(path)
+            name = self._name_of.get(path) or self._add_name(path)
             if name in row:
                 raise ValueError("a field appears twice")
             # An object is kept too, so that one in a column of numbers is refused, not missed.
             row[name] = value
             if isinstance(value, dict):
                 self._flatten(value, path, row)
-            elif type(value) is not self._kinds.get(path):
+            elif type(value) is not self._python_types.get(path):
                 self._learn(path, value)
         return row
 
-    def _name(self, path: _Path) -> str:
+    def _add_name(self, path: _Path) -> str:
         check_width(len(self._name_of) + 1, self._source.name)
         name = unicodedata.normalize("NFC", _as_text(".".join(path)) or "").strip()
         self._name_of[path] = name
         return name
 
     def _learn(self, path: _Path, value: Any) -> None:
-        known = self._kinds.get(path)
+        """Note a field's type for pyarrow. A null keeps the last type, as an int keeps float."""
+        known = self._python_types.get(path)
         if known is None and self._name_of[path] not in self._named:
             self._named.add(self._name_of[path])
             self.names.append(self._name_of[path])
         if known is None or not (value is None or (known is float and type(value) is int)):
-            self._kinds[path], self._types[path] = type(value), _arrow_type(value)
+            self._python_types[path], self._arrow_types[path] = type(value), _arrow_type(value)
 
     def split_quickly(self, block: Block, choose: Chooser) -> Batch | None:
         """Read a block with pyarrow, or give None where it might differ from `split_plainly`."""
         data, options = block.data, self._options
-        if not self._types or len(self.names) < len(self._types):
+        if not self._arrow_types or len(self.names) < len(self._arrow_types):
             return None
         if not data.startswith(b"{") or data.count(b"\n{") + 1 != block.lines:
             return None
         wanted = set(choose())
-        paths = {self._name_of[path]: path for path in self._types if self._name_of[path] in wanted}
+        paths = {
+            self._name_of[path]: path for path in self._arrow_types if self._name_of[path] in wanted
+        }
         all_found = bool(options.columns) and len(wanted) >= len(set(options.named))
-        types = {path: self._types[path] for path in paths.values()} if all_found else self._types
+        types = (
+            {path: self._arrow_types[path] for path in paths.values()}
+            if all_found
+            else self._arrow_types
+        )
         if len(types) * block.lines > _MOST_CELLS_PER_BYTE * len(data):
             return None
         try:
             table = pyarrow.json.read_json(
                 block.reader(),
-                pyarrow.json.ReadOptions(block_size=1 << 18),
+                pyarrow.json.ReadOptions(block_size=_ARROW_BLOCK_BYTES),
                 pyarrow.json.ParseOptions(
                     pa.schema(_fields(types)),
                     unexpected_field_behavior="ignore" if all_found else "error",
@@ -228,6 +238,7 @@ def _line(first_line: int, row: int) -> str:
 
 
 def _leaf(table: pa.Table, path: _Path) -> pa.Array:
+    """The column of a field, however deep it is nested."""
     column = single_array(table[path[0]])
     for key in path[1:]:
         column = column.flatten()[column.type.get_field_index(key)]

@@ -22,10 +22,11 @@ from cytdigest._cli.readers.table import MAX_COLUMNS, Options, check_width
 from cytdigest._cli.terminal import CommandError, counted, quoted
 
 _DELIMITERS = ("\t", ";", "|", ",")  # A tie goes to the one least likely to be inside a cell.
-_SAMPLE_ROWS = 200
-_TALLEST_TITLE = 10
+_SAMPLE_ROWS = 200  # Each is judged in Python, once for each delimiter that is tried.
+_TALLEST_TITLE = 10  # Lines. Further down, an empty line is more likely a gap in the data.
 _LEADING_COMMENTS = re.compile(rb"\A(?:#[# ].*\n)*")
 _YEARS = range(1900, 2101)
+# What is meant as a value but is none: 1.2.3, $5 or 12kg; a dash; a spreadsheet's #DIV/0!.
 _BAD_VALUE = re.compile(r"[\W\d]*\d ?[^\W\d]{0,3}\W*|\W+|#[A-Z/0]+[!?]")
 
 
@@ -41,7 +42,18 @@ class Layout:
 
 
 class _Reading:
-    """The sample as one delimiter splits it."""
+    """The top of a file as one delimiter splits it, and what its rows then seem to be.
+
+    A value is a number, or a duration in a table of them. A word is neither a value nor missing.
+
+    Attributes:
+        rows: Those that are not blank.
+        uncommented: Those that are not comments either.
+        with_values: Those of the uncommented rows that hold a value.
+        width: The usual number of cells in a row.
+        full: The uncommented rows of that width.
+        score: How well the delimiter fits, beside others.
+    """
 
     def __init__(self, sample: bytes, first_line: int, dialect: Dialect, options: Options) -> None:
         self.dialect = dialect
@@ -55,25 +67,25 @@ class _Reading:
             row._replace(cells=row.cells[: MAX_COLUMNS + 1])
             for row in islice(filled, leading_comments + _SAMPLE_ROWS)
         ]
-        self.plain = without_comments(self.rows)
-        self._plain_lines = {row.line for row in self.plain}
-        cells = [cell for row in self.plain for cell in row.cells]
+        self.uncommented = without_comments(self.rows)
+        self._uncommented_lines = {row.line for row in self.uncommented}
+        cells = [cell for row in self.uncommented for cell in row.cells]
         numbers = [cell for cell in cells if is_number(cell)]
         durations = set(filter(is_duration, set(cells).difference(numbers)))
         # Among numbers, 24h is more likely a column's name than a value.
         self.has_durations = sum(cell in durations for cell in cells) > len(numbers)
         self._values = {*numbers, *(durations if self.has_durations else ())}
-        self.with_numbers = [row for row in self.plain if any(map(self.is_value, row.cells))]
-        widths = Counter(len(row.cells) for row in self.with_numbers or self.plain)
-        uses = Counter(len(row.cells) for row in self.plain)
+        self.with_values = [row for row in self.uncommented if any(map(self.is_value, row.cells))]
+        widths = Counter(len(row.cells) for row in self.with_values or self.uncommented)
+        uses = Counter(len(row.cells) for row in self.uncommented)
         self.width = max(widths, key=lambda width: (widths[width], uses[width], width), default=1)
-        self.full = [row for row in self.plain if len(row.cells) == self.width]
+        self.full = [row for row in self.uncommented if len(row.cells) == self.width]
         # The right delimiter leaves the most characters in cells that are numbers or durations.
         kept_whole = durations.union(numbers)
         self.score = sum(len(c.strip()) for row in self.full for c in row.cells if c in kept_whole)
 
     def is_value(self, cell: str) -> bool:
-        """Whether a cell outside the comments is a number, or a duration in a table of them."""
+        """Whether a cell of the uncommented rows is a value."""
         return cell in self._values
 
     def is_word(self, cell: str) -> bool:
@@ -81,12 +93,13 @@ class _Reading:
         return not (is_missing or self.is_value(cell) or is_number(cell))
 
     def is_comment(self, row: Record) -> bool:
-        return row.line not in self._plain_lines
+        return row.line not in self._uncommented_lines
 
     def is_all_numbers(self) -> bool:
-        return bool(self.with_numbers) and not any(
+        """Whether the rows that hold values are all full, and hold no words."""
+        return bool(self.with_values) and not any(
             len(row.cells) != self.width or any(map(self.is_word, row.cells))
-            for row in self.with_numbers
+            for row in self.with_values
         )
 
     @cached_property
@@ -110,34 +123,29 @@ class _Reading:
             len(other.filled) < len(row.filled) for other in above
         )
 
-    def split(self) -> tuple[Record | None, int]:
-        """Find the header, or else the line on which the data starts.
-
-        A row that could be either is given as both.
-        """
+    def top_row(self) -> tuple[Record, bool | None]:
+        """The row that the table starts with, and whether it is a header, or None if in doubt."""
         if header := self._header_under_title():
-            return header, 0
+            return header, True
         numeric = [index for index in range(self.width) if self._is_numeric(index)]
         data = next(
             (row for row in self.full if any(self.is_value(row.cells[index]) for index in numeric)),
             None,
         )
         if data is None:
-            top = max(self.plain, key=_has_several_cells)
-            return (top, 0) if any(map(self._is_name, top.cells)) else (None, top.line)
+            top = max(self.uncommented, key=_has_several_cells)
+            return top, any(map(self._is_name, top.cells))
         above = [row for row in self.rows if row.line < data.line]
         header = self._header_among(above, data, numeric)
         is_in_doubt = self._may_be_header(data, numeric)
         # A title that has too few cells for a header is no rival to a row of years.
         if header and not (is_in_doubt and len(header.filled) < len(data.filled) - 1):
-            return header, 0
+            return header, True
         if is_in_doubt:
-            years = [cell for cell in data.cells if _is_year(cell)]
-            if len(years) > 1 and any(self.is_word(data.cells[index]) for index in numeric):
-                return data, 0
-            return data, data.line
+            has_word = any(self.is_word(data.cells[index]) for index in numeric)
+            return data, True if has_word and sum(map(_is_year, data.cells)) > 1 else None
         # Only lines that could not be rows of the table are passed over as titles.
-        return None, next(row.line for row in (*above, data) if not self._is_title(row))
+        return next(row for row in (*above, data) if not self._is_title(row)), False
 
     def _header_under_title(self) -> Record | None:
         """A full row of names, parted by an empty line from a title such as "Sales, 2024"."""
@@ -153,7 +161,8 @@ class _Reading:
         return is_full and all(map(self.is_word, row.cells))
 
     def _is_numeric(self, index: int) -> bool:
-        cells = [row.cells[index] for row in self.with_numbers if len(row.cells) == self.width]
+        """Whether a column has values, and no fewer of them than words."""
+        cells = [row.cells[index] for row in self.with_values if len(row.cells) == self.width]
         numbers = sum(map(self.is_value, cells))
         return numbers > 0 and numbers >= sum(map(self.is_word, cells))
 
@@ -166,6 +175,8 @@ class _Reading:
         return self.is_word(cell) and not is_bad_value
 
     def _header_among(self, above: list[Record], data: Record, numeric: list[int]) -> Record | None:
+        """Of the rows above the first row of data, the one that best names the numeric columns."""
+
         def named_columns(row: Record) -> int:
             names = header_names(row, self.dialect)
             return sum(self._is_name(names[index]) for index in numeric if index < len(names))
@@ -192,24 +203,24 @@ class _Reading:
 
     def first_row(self, is_header: bool) -> Record:
         """The first row, unless it is a title or a comment that does not fit the table."""
-        for row in self.rows if is_header else self.plain:
+        for row in self.rows if is_header else self.uncommented:
             names = header_names(row, self.dialect)
             if len(names) == self.width or (
                 len(names) > 1 and abs(len(names) - self.width) == 1 and not self.is_comment(row)
             ):
                 return row
-        return self.plain[0]
+        return self.uncommented[0]
 
     def may_start_with_name(self) -> bool:
         """Whether the number atop a lone column could be its name: a year, or the 0 of pandas."""
-        first, *rest = (row.cells[0].strip() for row in self.full or self.plain)
+        first, *rest = (row.cells[0].strip() for row in self.full or self.uncommented)
         if _is_year(first):
             return 2 * sum(map(_is_year, rest)) < len(rest) and not all(map(str.isdecimal, rest))
         return first == "0" and "0" not in rest and rest[:2] != ["1", "2"][: len(rest)]
 
     def _may_be_header(self, row: Record, numeric: list[int]) -> bool:
         """Whether a row with numbers in it looks like names all the same."""
-        others = [other for other in self.with_numbers if other.line > row.line]
+        others = [other for other in self.with_values if other.line > row.line]
         if self.width == 1 or not others:
             return False
         if any(self.is_word(row.cells[index]) for index in numeric):
@@ -236,6 +247,8 @@ def _is_year(cell: str) -> bool:
 
 
 def _choose_reading(sample: bytes, line: int, options: Options, file: str) -> _Reading:
+    """Try each delimiter, and none, and keep the reading that explains the most."""
+
     def read(delimiter: str) -> _Reading:
         return _Reading(sample, line, Dialect(delimiter, options.quotes), options)
 
@@ -268,7 +281,7 @@ def _either(whole: _Reading, parted: _Reading, options: Options, file: str) -> _
     """Decide whether lines such as 1,5 or 100 200 hold one number or two."""
     if whole.named_row and not parted.named_row:
         return whole
-    first = whole.with_numbers[0].line
+    first = whole.with_values[0].line
     above = [row for row in parted.rows if row.line < first and not parted.is_comment(row)]
     if above:
         return parted if len(above[-1].cells) > 1 else whole
@@ -282,15 +295,15 @@ def _either(whole: _Reading, parted: _Reading, options: Options, file: str) -> _
     ):
         return parted
     # 12:00:00,5 is a time of day and a number more often than it is one duration.
-    if len(options.named) > 1 or "2" in options.named or ":" in whole.with_numbers[0].cells[0]:
+    if len(options.named) > 1 or "2" in options.named or ":" in whole.with_values[0].cells[0]:
         return parted
-    if any(len(row.cells) != parted.width for row in parted.with_numbers):
+    if any(len(row.cells) != parted.width for row in parted.with_values):
         return whole
-    if len(whole.with_numbers) < len(parted.with_numbers):
+    if len(whole.with_values) < len(parted.with_values):
         return parted
     delimiter = parted.dialect.delimiter.replace(" ", "space")
     raise CommandError(
-        f"{file}, line {first}: {quoted(whole.with_numbers[0].cells[0])} is ambiguous, as it "
+        f"{file}, line {first}: {quoted(whole.with_values[0].cells[0])} is ambiguous, as it "
         f"could be several columns or one number; say --delimiter {delimiter} for columns, or name "
         "the number's decimal mark with --decimal . or --decimal ,"
     )
@@ -301,62 +314,66 @@ def find_layout(
 ) -> Layout:
     """Work out the table from whole lines at its top."""
     reading = _choose_reading(sample, line, options, file)
-    if not reading.plain:
+    if not reading.uncommented:
         cause = " at its top, but only lines that begin with #" if reading.rows else ""
         raise CommandError(f"{file} has no table to read{cause}")
-    top = reading.rows[0]
     if (
         is_whole_file
         and len(reading.rows) == 1
         and reading.is_all_numbers()
         and not (options.named or options.header or options.delimiter)
     ):
-        return Layout(file, reading.dialect, distinct_names([""]), top.line, is_list=True)
+        return Layout(
+            file, reading.dialect, distinct_names([""]), reading.rows[0].line, is_list=True
+        )
     check_width(reading.width, file)
 
-    header, start = reading.split()
-    is_in_doubt = header is not None and start > 0
+    top, is_header = reading.top_row()
     if options.header is not None:
         # The option speaks of the row that was in doubt, or else of the first row of the table.
-        first = header if header and is_in_doubt else reading.first_row(options.header)
-        header, start = first if options.header else None, first.line
-    elif named := reading.named_row:
-        header, start = named, 0
-    elif header and is_in_doubt:
+        top = top if is_header is None else reading.first_row(options.header)
+        is_header = options.header
+    elif reading.named_row:
+        top, is_header = reading.named_row, True
+    elif is_header is None:
         raise CommandError(
-            f"{file}, line {start}: {quoted(reading.dialect.delimiter.join(header.cells))} is "
+            f"{file}, line {top.line}: {quoted(reading.dialect.delimiter.join(top.cells))} is "
             "ambiguous, as it could be column names or data; say --header or --no-header"
         )
 
-    if passed := sum(row.line < (header.line if header else start) for row in reading.rows):
+    if passed := sum(row.line < top.line for row in reading.rows):
         notes.append(f"{file}: passed over {counted(passed, 'line')} above the table")
-    if header is None:
-        if reading.width == 1 and options.header is None and reading.may_start_with_name():
-            notes.append(
-                f"{file}: its first line, {quoted(reading.plain[0].cells[0])}, was read as a "
-                "value; --header takes it as the column's name"
-            )
-        elif reading.width > 1 and options.header is None:
-            notes.append(
-                f"{file} seems to have no header, so its columns are numbered; "
-                "--header takes the first line as names"
-            )
-        return Layout(file, reading.dialect, distinct_names([""] * reading.width), start)
+    if is_header:
+        height = 1 + len(re.findall(r"\r\n?|\n", "\0".join(top.cells)))
+        return Layout(file, reading.dialect, _column_names(top, reading, file), top.line + height)
+    if options.header is None and reading.width > 1:
+        notes.append(
+            f"{file} seems to have no header, so its columns are numbered; "
+            "--header takes the first line as names"
+        )
+    elif options.header is None and reading.may_start_with_name():
+        notes.append(
+            f"{file}: its first line, {quoted(reading.uncommented[0].cells[0])}, was read as a "
+            "value; --header takes it as the column's name"
+        )
+    return Layout(file, reading.dialect, distinct_names([""] * reading.width), top.line)
+
+
+def _column_names(header: Record, reading: _Reading, file: str) -> list[str]:
+    """The header's names, fitted to the cells of the rows below it."""
     if header.broken:
         raise CommandError(f"{file}, line {header.line}: a quote is left open; see --no-quotes")
-
     names = header_names(header, reading.dialect)
     check_width(len(names), file)
-    body = [row for row in reading.plain if row.line > header.line]
+    body = [row.cells for row in reading.uncommented if row.line > header.line]
     # A delimiter may end every row but not the header, or the other way round.
-    if body and all(len(row.cells) == len(names) + 1 and not row.cells[-1].strip() for row in body):
+    if body and all(len(cells) == len(names) + 1 and not cells[-1].strip() for cells in body):
         names.append("")
-    elif body and not names[-1].strip() and all(len(row.cells) == len(names) - 1 for row in body):
+    elif body and not names[-1].strip() and all(len(cells) == len(names) - 1 for cells in body):
         names.pop()
     elif body and len(names) < reading.width and reading.dialect.delimiter == " ":
         # A header has one name for the two cells of "950 ms".
-        for position, (before, cell) in enumerate(pairwise(body[0].cells), 1):
+        for position, (before, cell) in enumerate(pairwise(body[0]), 1):
             if is_number(before) and is_duration(before + cell) and position <= len(names):
                 names.insert(position, f"{names[position - 1]} unit")
-    height = 1 + len(re.findall(r"\r\n?|\n", "\0".join(header.cells)))
-    return Layout(file, reading.dialect, distinct_names(names), header.line + height)
+    return distinct_names(names)

@@ -21,7 +21,9 @@ from cytdigest._cli.readers.cells import (
     MINUS_SIGN,
     NUMBER_OR_INFINITY,
     OTHER_MARK,
+    as_written,
     floats,
+    is_mixed,
     is_number,
     is_numeric,
     is_text,
@@ -31,9 +33,11 @@ from cytdigest._cli.readers.cells import (
     present,
 )
 from cytdigest._cli.terminal import CommandError, quoted
+from cytdigest._inputs.arrow import arrow_reals
 
 ASK = "?"  # In place of a decimal mark: even 1.234 is in doubt.
 _GLANCE = 256  # The cells in which a proof of the decimal mark is sought one by one.
+# A number with a currency or a unit, or such as 12:30. A column of them is not left out silently.
 _AMOUNT = (
     f"[^A-Za-z0-9]{{0,2}}(?:[A-Z]{{3}} )?(?:{NUMBER_OR_INFINITY}) ?[^0-9]{{0,5}}|[0-9]+:[0-5][0-9]"
 )
@@ -66,7 +70,7 @@ class Census:
 
 def take_census(cells: pa.Array, missing: Sequence[str]) -> Census:
     """Count the kinds of cell in a column."""
-    if pa.types.is_struct(cells.type):
+    if is_mixed(cells):
         text = take_census(not_numbers(cells), missing)
         more = len(cells) - cells.field("number").null_count
         zeros = text.zeros + int((floats(cells.field("number")) == 0).sum())
@@ -108,16 +112,10 @@ class NumberParser:
 
     def parse(self, cells: pa.Array, place: _Place) -> Floats:
         """Give NaN for a missing cell, and infinity for one that is not a finite number."""
-        if pa.types.is_struct(cells.type):  # JSON numbers mixed with other values.
+        if is_mixed(cells):
             numbers = self.parse(cells.field("number"), place)
             return np.where(np.isnan(numbers), self.parse(not_numbers(cells), place), numbers)
-        if pa.types.is_decimal(cells.type):
-            # Arrow's direct conversion can be one unit off in the last place.
-            values = floats(cells.cast(pa.string()))
-        elif is_text(cells):
-            values = self._parse_text(cells, place)
-        else:
-            values = floats(cells)
+        values = self._parse_text(cells, place) if is_text(cells) else arrow_reals(cells)
         if self._missing_numbers:
             values = np.where(np.isin(values, self._missing_numbers), np.nan, values)
         return values
@@ -126,8 +124,7 @@ class NumberParser:
         """As `parse`, in seconds. A number with no unit is not a duration."""
         if pa.types.is_duration(cells.type):
             return durations.typed_seconds(cells)
-        text = cells.field("text") if pa.types.is_struct(cells.type) else cells.cast(pa.string())
-        text = present(text, self._missing)
+        text = present(as_written(cells).cast(pa.string()), self._missing)
         return durations.text_seconds(text, lambda amounts: self._parse_text(amounts, place))
 
     def _parse_text(self, cells: pa.Array, place: _Place) -> Floats:
@@ -177,6 +174,8 @@ class NumberParser:
     def _settle_mark(
         self, text: pa.Array, fits: dict[str, NDArray[np.bool_]], place: _Place
     ) -> None:
+        """Fix the mark once a cell depends on it, and refuse a cell that proves the other."""
+
         def cell(flags: NDArray[np.bool_]) -> str:
             row = int(flags.argmax())
             return f"{place(row)}: {quoted(text[row].as_py())}"

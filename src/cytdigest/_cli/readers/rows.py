@@ -13,7 +13,15 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cytdigest._cli.digits import Floats
-from cytdigest._cli.readers.cells import as_written, is_number, is_numeric, is_text, missing_words, only
+from cytdigest._cli.readers.cells import (
+    as_written,
+    is_mixed,
+    is_number,
+    is_numeric,
+    is_text,
+    missing_words,
+    only,
+)
 from cytdigest._cli.readers.columns import Selection
 from cytdigest._cli.readers.durations import is_duration
 from cytdigest._cli.readers.numbers import ASK, NumberParser, proved_marks, take_census
@@ -157,11 +165,12 @@ class Converter:
         return f"{self._file}, {self._batch.place(row)}"
 
     def _numbers(self, name: str | None) -> Floats:
+        """A column of the batch, with NaN for a missing cell and infinity for a bad one."""
         if name is None:
             return np.full(self._batch.rows, np.nan)
         cells = self._batch.columns[name]
-        others = (pa.types.is_struct, pa.types.is_boolean, pa.types.is_null)
-        if not (is_text(cells) or is_numeric(cells) or any(kind(cells.type) for kind in others)):
+        is_readable = is_text(cells) or is_numeric(cells) or is_mixed(cells)
+        if not (is_readable or cells.type in (pa.bool_(), pa.null())):
             raise CommandError(
                 f"{self._file}: column {quoted(name)} holds {cells.type}, not numbers"
             )

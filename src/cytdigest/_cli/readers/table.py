@@ -45,7 +45,7 @@ class Batch:
     comments: int = 0  # The lines of comment among the rows.
 
 
-Chooser = Callable[[], list[str]]
+Chooser = Callable[[], list[str]]  # Gives the names of the columns that are wanted now.
 
 
 class Table:

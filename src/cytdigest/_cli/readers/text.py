@@ -16,10 +16,10 @@ import pyarrow as pa
 from cytdigest._cli.files import Input
 from cytdigest._cli.terminal import CommandError
 
-CHUNK_BYTES = 2 << 20
+CHUNK_BYTES = 2 << 20  # Larger chunks hide the cost of each call, but a few are held at once.
 MAX_LINE_BYTES = 16 << 20
 LF, CR = b"\n\r"
-_MOST_THREADS = 4
+_MOST_THREADS = 4  # Each holds a block, and one thread must read and digest for them all.
 _Result = TypeVar("_Result")
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
@@ -51,6 +51,7 @@ class Block:
 
 
 def _wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32, if the first bytes show it."""
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -68,8 +69,8 @@ def read_chunks(source: Input, encoding: str | None) -> Iterator[bytes]:
     else:
         encoding = encoding or _wide_encoding(source.head)
     # A chunk that ends with a line becomes a block without being copied again.
-    stream = source.stream
-    chunks = iter(lambda: stream.read(CHUNK_BYTES) + stream.readline(CHUNK_BYTES >> 8), b"")
+    stream, longest_rest = source.stream, CHUNK_BYTES // 256
+    chunks = iter(lambda: stream.read(CHUNK_BYTES) + stream.readline(longest_rest), b"")
     if encoding is None:
         yield from chunks
         return

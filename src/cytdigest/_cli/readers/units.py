@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import re
+from collections import defaultdict
 from itertools import pairwise
 
 import pyarrow.compute as pc
@@ -23,9 +24,9 @@ class UnitColumns:
 
     def __init__(self, table: Table, file: str, options: Options, notes: list[str]) -> None:
         self._file, self._notes = file, notes
-        self._unit_column: dict[str, str] = {}
-        self._joined: set[str] = set()
-        self._seen: dict[str, set[str]] = {}
+        self._unit_column: dict[str, str] = {}  # For each column of numbers that has one.
+        self._joined: set[str] = set()  # Those that are read with their units, as durations.
+        self._units_seen: dict[str, set[str]] = defaultdict(set)  # Beside each of the others.
         keys = set(map(fold, options.by))
         for position, (name, after) in enumerate(pairwise(table.sample), 2):
             first = table.sample[after][0].as_py().strip()
@@ -34,12 +35,9 @@ class UnitColumns:
             units = {unit.strip() for unit in table.sample[after].to_pylist()} - {""}
             has_numbers = any(map(is_number, table.sample[name].to_pylist()))
             if has_numbers and all(map(_ANY_UNIT.fullmatch, units)):
-                self._unit_column[name], self._seen[name] = after, set()
-                if (
-                    table.delimiter == " "
-                    and len(units) > 1
-                    and all(map(_TIME_UNIT.fullmatch, units))
-                ):
+                self._unit_column[name] = after
+                mixes_times = len(units) > 1 and all(map(_TIME_UNIT.fullmatch, units))
+                if mixes_times and table.delimiter == " ":
                     self._joined.add(name)
 
     def with_units(self, wanted: list[str]) -> list[str]:
@@ -51,17 +49,14 @@ class UnitColumns:
         """The batch with its units joined. Units that differ and are not joined get a note."""
         columns = dict(batch.columns)
         for name in self._unit_column.keys() & columns:
-            numbers, units, seen = columns[name], columns[self._unit_column[name]], self._seen[name]
+            numbers, units = columns[name], columns[self._unit_column[name]]
             if name in self._joined:
                 joined = pc.binary_join_element_wise(numbers, units.fill_null(""), "")
                 is_amount = pc.match_substring_regex(numbers, "[0-9]")
                 columns[name] = pc.if_else(is_amount, joined, numbers)
-            elif len(seen) < 2:
-                seen.update(
-                    filter(
-                        _ANY_UNIT.fullmatch, map(str.strip, units.drop_null().unique().to_pylist())
-                    )
-                )
+            elif len(seen := self._units_seen[name]) < 2:
+                words = map(str.strip, units.drop_null().unique().to_pylist())
+                seen.update(filter(_ANY_UNIT.fullmatch, words))
                 if len(seen) > 1:
                     self._notes.append(
                         f"{self._file}: warning: column {quoted(name)} mixes the units "
