@@ -4,6 +4,7 @@ import csv
 import datetime
 import gzip
 import io
+import operator
 import os
 import re
 import select
@@ -11,6 +12,7 @@ import signal
 import subprocess
 import time
 import zipfile
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -27,10 +29,12 @@ SALES = "shop,price,items\nb,1.5,1\na,4,\nb,2.5,3\n,8,2\n"
 
 
 def test_flight_delays_by_carrier(direct):
-    delays = {}
+    delays = defaultdict(list)
     with gzip.open(FLIGHTS, "rt") as file:
-        for row in csv.DictReader(file):
-            delays.setdefault(row["carrier"], []).append(float(row["arr_delay"] or "nan"))
+        rows = csv.reader(file)
+        pick = operator.itemgetter(*map(next(rows).index, ("carrier", "arr_delay")))
+        for carrier, delay in map(pick, rows):
+            delays[carrier].append(float(delay or "nan"))
     outcome = direct("summarize", FLIGHTS, "--column", "arr_delay", "--by", "carrier", "--json")
     assert [result["group"] for result in outcome.json] == sorted(delays)
     for result in outcome.json:

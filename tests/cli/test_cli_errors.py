@@ -61,12 +61,12 @@ def test_late_proof_of_the_other_decimal_mark_is_an_error(direct, small_blocks):
     assert "--decimal" in error
 
 
-def test_bad_cell(direct):
-    content = 'note,ms\n"two\nlines",1\n\n' + f"{'a' * 99},2\n" * 40_000 + "b,slow\nc,3\nd,inf\n"
+def test_bad_cell(direct, small_blocks):
+    content = 'note,ms\n"two\nlines",1\n\n' + f"{'a' * 99},2\n" * 40 + "b,slow\nc,3\nd,inf\n"
     error = direct.summarize(content).error
-    assert "data, line 40005: 'slow' in column 'ms' is not a number" in error
+    assert "data, line 45: 'slow' in column 'ms' is not a number" in error
     outcome = direct.summarize(content, "--skip-invalid")
-    assert outcome.pick("count", "missing", "max") == [(40_002, 0, 3)]
+    assert outcome.pick("count", "missing", "max") == [(42, 0, 3)]
     assert "skipped 2 invalid cells" in outcome.stderr
 
 
@@ -189,14 +189,24 @@ def test_bad_command_line(direct, words, reason):
     assert os.listdir() == ["data"]
 
 
-def test_line_length_limit(direct):
-    error = direct("summarize", stdin=b"1\n2\n" + b"3" * ((16 << 20) + 1) + b"\n4\n").error
-    assert "standard input, line 3: the line is longer than the limit of 16 MiB" in error
+def test_the_manual_states_the_limits():
+    from cytdigest._cli import summarize
+    from cytdigest._cli.readers import table, text
+
+    page = (Path(__file__).parents[2] / "docs/command-line.md").read_text("utf-8")
+    assert f"spans lines | {text.MAX_LINE_BYTES >> 20} MiB |" in page
+    assert f"| columns | {table.MAX_COLUMNS:,} |" in page
+    assert f"summarised | {summarize.MAX_GROUPS:,} |" in page
 
 
-def test_long_lines_within_the_limit(direct):
-    outcome = direct.summarize("note,n\n" + f"{'x' * (3 << 20)},1\n" * 2, "-c", "n")
-    assert outcome.pick("count") == [(2,)]
+def test_line_length_limit(direct, monkeypatch):
+    limit = 1 << 20
+    monkeypatch.setattr("cytdigest._cli.readers.text.MAX_LINE_BYTES", limit)
+    monkeypatch.setattr("cytdigest._cli.readers.text.CHUNK_BYTES", limit // 8)
+    longest = "x" * (limit - 2) + ",1\n"
+    assert direct.summarize("note,n\n" + longest * 2, "-c", "n").pick("count") == [(2,)]
+    error = direct("summarize", stdin=b"1\n2\n" + b"3" * (limit + 1) + b"\n4\n").error
+    assert "standard input, line 3: the line is longer than the limit of 1 MiB" in error
 
 
 def test_column_limit(direct):
@@ -205,15 +215,19 @@ def test_column_limit(direct):
 
 @pytest.mark.parametrize("padding", [0, 200])
 def test_field_limit_is_met_before_any_column_is_made(direct, monkeypatch, padding):
+    monkeypatch.setattr("cytdigest._cli.readers.table.MAX_COLUMNS", 2000)
+    monkeypatch.setattr("cytdigest._cli.readers.text.CHUNK_BYTES", 1 << 18)
     monkeypatch.setattr("cytdigest._cli.readers.json_lines._Columns.__getitem__", None)
-    lines = "".join(f'{{"k{i}": 1}}{" " * padding}\n' for i in range(20_001))
-    assert "limit of 20,000 columns" in direct.summarize(lines).error
+    lines = "".join(f'{{"k{i}": 1}}{" " * padding}\n' for i in range(2001))
+    assert "limit of 2,000 columns" in direct.summarize(lines).error
 
 
-def test_group_limit(direct):
-    rows = "".join(f"{key}{',1' * 10}\n" for key in range(100_001))
-    error = direct.summarize("id,a,b,c,d,e,f,g,h,i,j\n" + rows, "--by", "id").error
-    assert "more than the limit of 1,000,000 groups" in error
+def test_group_limit(direct, monkeypatch):
+    monkeypatch.setattr("cytdigest._cli.summarize.MAX_GROUPS", 1000)
+    content = "id,a,b,c,d,e,f,g,h,i,j\n" + "".join(f"{key}{',1' * 10}\n" for key in range(100))
+    assert len(direct.summarize(content, "--by", "id").json) == 1000
+    error = direct.summarize(content + "100" + ",1" * 10, "--by", "id").error
+    assert "more than the limit of 1,000 groups" in error
 
 
 def test_control_characters_do_not_reach_the_terminal(direct):
@@ -227,12 +241,12 @@ def test_control_characters_do_not_reach_the_terminal(direct):
 
 
 @posix_only
-def test_closed_pipe_is_quiet(executable):
-    Path("data").write_text("1\n2\n")
+def test_closed_pipe_is_quiet(executable, direct):
+    direct.summarize("1\n2\n", "--save", "in")
     reader, writer = os.pipe()
     os.close(reader)
     with open(writer, "wb") as pipe:
-        words = [executable, "summarize", "data", "--save", "kept"]
+        words = [executable, "merge", "in", "--save", "kept"]
         done = subprocess.run(words, stdout=pipe, stderr=subprocess.PIPE, timeout=120)
     assert (done.returncode, done.stderr) == (141, b"")
     assert Path("kept").exists()
@@ -240,14 +254,17 @@ def test_closed_pipe_is_quiet(executable):
 
 @posix_only
 @pytest.mark.parametrize("words", ["summarize data --save out", "convert in out --to native"])
-def test_failed_write_leaves_the_old_file(installed, direct, words):
+def test_failed_write_leaves_the_old_file(direct, words):
     import resource
 
     direct.summarize("\n".join(map(str, range(1000))), "--save", "in")
     Path("out").write_text("old")
-    outcome = installed(
-        *words.split(), preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (99, 99))
-    )
+    soft, hard = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (99, hard))
+    try:
+        outcome = direct(*words.split())
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (soft, hard))
     assert "cannot write out" in outcome.error
     assert Path("out").read_text() == "old"
     assert sorted(os.listdir()) == ["data", "in", "out"]

@@ -276,14 +276,14 @@ def test_standard_input(installed, direct, form):
 
 
 def test_python_dash_m(installed):
-    module = (sys.executable, "-m", "cytdigest")
-    outcome = installed("summarize", "--json", stdin=b"1\n2\n", program=module)
-    assert outcome.pick("column", "count") == [("value", 2)]
+    outcome = installed("bounds", 9, "--json", program=(sys.executable, "-m", "cytdigest"))
+    assert outcome.pick("n") == [(9,)] * 4
 
 
-def test_whole_numbers_for_a_million_rows_and_then_not(direct):
-    outcome = direct.summarize("id,n\n" + "a,1\nb,2\n" * 500_000 + "c,2.5\n")
-    assert outcome.pick("column", "count", "max") == [("n", 1_000_001, 2.5)]
+def test_whole_numbers_for_many_blocks_and_then_not(direct, monkeypatch):
+    monkeypatch.setattr("cytdigest._cli.readers.text.CHUNK_BYTES", 1 << 16)
+    outcome = direct.summarize("id,n\n" + "a,1\nb,2\n" * 50_000 + "c,2.5\n")
+    assert outcome.pick("column", "count", "max") == [("n", 100_001, 2.5)]
 
 
 @pytest.mark.parametrize(

@@ -80,16 +80,26 @@ def test_parsing_numbers(mark):
 def test_json(direct, monkeypatch, seed, asked):
     choose = random.Random(seed)
 
-    def value(usual):
-        rare = [None, 2.5, "3", "NA", "x", True, [1], {"n": 1}, 10**20, float("nan"), 1.0, -0.0]
-        return choose.choice(rare) if choose.random() < 0.03 else usual
+    def record(i):
+        # A list or an object in place of a value can end the quick way for good, so they come late.
+        rare = [None, 2.5, "3", "NA", "x", True, 10**20, float("nan"), 1.0, -0.0]
+        late = [[1], {"n": 1}] * 2 if i >= 100 else []
 
-    records = [
-        {"k": value(i % 3), "n": value(i), "in": value({"n": value(i % 7)})} for i in range(300)
-    ]
+        def value(usual):
+            return choose.choice(rare + late) if choose.random() < 0.04 else usual
+
+        inner = {"n": value(i % 7)}
+        return {"k": value(i % 3), "n": value(i), "in": value(inner) if late else inner}
+
+    records = map(record, range(200))
     content = "".join(json.dumps(record) + "\n" for record in records)
     monkeypatch.setattr(text, "CHUNK_BYTES", 200)
+    split, taken = json_lines.JsonLinesTable.split_quickly, []
+    monkeypatch.setattr(
+        json_lines.JsonLinesTable, "split_quickly", lambda *x: taken.append(split(*x)) or taken[-1]
+    )
     quick = direct.summarize(content, "--skip-invalid", *asked)
+    assert any(taken)
     monkeypatch.setattr(json_lines.JsonLinesTable, "split_quickly", lambda *_: None)
     plain = direct.summarize(content, "--skip-invalid", *asked)
     assert (quick.json, quick.stderr) == (plain.json, plain.stderr)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import argparse
-import math
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, NoReturn
 
 import cytdigest as td
 from cytdigest._cli import commands, report
-from cytdigest._cli.rules import Rule, parse_rule
+from cytdigest._cli.digits import finite_number
+from cytdigest._cli.rules import parse_rule
 from cytdigest._cli.terminal import quoted, tell
 
 _USAGE_STATUS = 2
@@ -56,11 +56,8 @@ class _Levels(argparse.Action):
 
 
 def _whole_number(word: str) -> int:
-    try:
-        number = float(word)
-    except ValueError:
-        number = math.nan
-    if not (number >= 0 and number.is_integer()):
+    number = finite_number(word)
+    if number is None or number < 0 or not number.is_integer():
         raise argparse.ArgumentTypeError(f"{quoted(word)} is not a whole number from 0 up")
     return int(word) if word.isdecimal() else int(number)
 
@@ -78,13 +75,6 @@ def _encoding(word: str) -> str:
     except (LookupError, UnicodeError):
         raise argparse.ArgumentTypeError(f"{quoted(word)} is not a known encoding") from None
     return word
-
-
-def _rule(word: str) -> Rule:
-    try:
-        return parse_rule(word)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _add_levels(parser: _Parser) -> None:
@@ -109,7 +99,7 @@ def _add_report(parser: _Parser) -> None:
         "--fail-if",
         dest="rules",
         action="append",
-        type=_rule,
+        type=parse_rule,
         default=[],
         metavar="RULE",
         help="exit with status 3 if any row meets a rule such as 'p99>250'; repeat for more",
@@ -200,8 +190,8 @@ _COMMANDS = {
 }
 
 
-def parse(words: Sequence[str] | None) -> argparse.Namespace:
-    """Parse the command line, or exit with one line that says what is wrong with it."""
+@cache
+def _parser() -> _Parser:
     parser = _Parser(prog="cytdigest", description="Quantiles of files too big to load.")
     parser.add_argument("--version", action="version", version=f"cytdigest {td.__version__}")
     subparsers = parser.add_subparsers(required=True, dest="command", metavar="COMMAND")
@@ -210,8 +200,12 @@ def parse(words: Sequence[str] | None) -> argparse.Namespace:
         subparser = subparsers.add_parser(command.__name__, help=purpose, description=sentence)
         subparser.set_defaults(run=command, parser=subparser, strays=[])
         add_arguments(subparser)
+    return parser
 
-    arguments, rest = parser.parse_known_args(words)
+
+def parse(words: Sequence[str] | None) -> argparse.Namespace:
+    """Parse the command line, or exit with one line that says what is wrong with it."""
+    arguments, rest = _parser().parse_known_args(words)
     # Files may stand anywhere among the options.
     rest = arguments.strays + rest
     takes_files = hasattr(arguments, "files")

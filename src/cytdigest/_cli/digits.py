@@ -1,16 +1,15 @@
-"""Rounding numbers, a whole array at a time, so that no false digit is printed."""
+"""Reading one number, and rounding whole arrays of them so that no false digit is printed."""
 
 from __future__ import annotations
 
 import decimal
 import functools
 import math
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats: TypeAlias = NDArray[np.float64]
+from cytdigest._inputs.values import Floats
 
 DOWN, NEAREST, UP = -1, 0, 1
 TABLE_DIGITS = 6
@@ -18,6 +17,15 @@ SURE_DIGITS = 15  # A float keeps any decimal of this many significant digits.
 _ALL_DIGITS = 17  # This many tell any two floats apart.
 _EXACT_WHOLE = 2.0**53  # A float keeps any whole number below this.
 _EXACT_POWERS = np.array([float(10**power) for power in range(23)])
+
+
+def finite_number(text: str) -> float | None:
+    """The text as Python reads it, or None if it is no finite number."""
+    try:
+        number = float(text)
+    except ValueError:
+        return None
+    return number if math.isfinite(number) else None
 
 
 @functools.lru_cache(maxsize=16)  # Neighbouring figures are often the same.

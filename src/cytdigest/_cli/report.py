@@ -19,10 +19,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cytdigest._cli import digits
-from cytdigest._cli.digits import Floats
-from cytdigest._cli.results import STATISTICS, Results, key_text
+from cytdigest._cli.results import QUANTILE_SUFFIXES, STATISTICS, Results, key_text
 from cytdigest._cli.terminal import printable
 from cytdigest._cli.texts import Cells, PythonTexts, Sheet, texts_for
+from cytdigest._inputs.values import Floats
 
 _CHUNK_ROWS = 1 << 13  # Enough to hide the cost of each call; more would leave the cache.
 _LEVELS_IN_A_LONG_ROW = 8  # Rows with this many levels or more come in smaller chunks.
@@ -154,7 +154,7 @@ def print_csv(results: Results, levels: Sequence[float]) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")  # A code page would turn some keys into escapes.
     names = [*STATISTICS]
-    names += [_level_name(level) + end for level in levels for end in ("", "_low", "_high")]
+    names += [_level_name(level) + end for level in levels for end in QUANTILE_SUFFIXES]
     keys = [f"{key} (key)" if key in ("column", *names) else key for key in results.key_names]
     print(",".join(map(_csv_cell, ["column", *keys, *names])))
     template = "%s" + ",%s" * len(keys + names) + "\n"

@@ -13,10 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 import cytdigest as td
-from cytdigest._cli.digits import Floats
+from cytdigest._cli.digits import finite_number
 from cytdigest._cli.summary import Digests, Summary
+from cytdigest._inputs.values import Floats
 
 STATISTICS = ("count", "missing", "min", "mean", "max")
+QUANTILE_SUFFIXES = ("", "_low", "_high")  # As in p99_low; in the order of `Results.quantiles`.
 _LONGEST_AS_NUMBERS = 24  # Each eight characters of a key take one more pass to sort.
 
 
@@ -90,14 +92,6 @@ def _statistics(digests: Digests) -> dict[str, NDArray[Any]]:
     return digests._bank.statistics()  # One pass, where the properties make one each.
 
 
-def _as_number(text: str) -> float:
-    try:
-        number = float(text)
-    except ValueError:
-        return math.inf
-    return number if math.isfinite(number) else math.inf
-
-
 def _text_order(texts: list[str]) -> NDArray[np.intp]:
     """The order that sorts the texts. Short ASCII ones are sorted as numbers, in half the time."""
     longest, joined = max(map(len, texts), default=0), "".join(texts)
@@ -114,7 +108,8 @@ def _ranks(distinct: list[Any]) -> NDArray[np.intp]:
     # Whatever begins with a digit, a sign or a point sorts before the colon.
     candidates = np.sort(order[: bisect.bisect(order, ":", key=texts.__getitem__)])
     numbers = np.full(len(texts), math.inf)
-    numbers[candidates] = [_as_number(texts[position]) for position in candidates.tolist()]
+    read = (finite_number(texts[position]) for position in candidates.tolist())
+    numbers[candidates] = [math.inf if number is None else number for number in read]
     if None in distinct:
         numbers[distinct.index(None)] = math.nan  # NumPy sorts it last.
     ranks = np.empty_like(order)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import operator
 import re
+from argparse import ArgumentTypeError
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cytdigest._cli.results import STATISTICS, Results
+from cytdigest._cli.digits import finite_number
+from cytdigest._cli.results import QUANTILE_SUFFIXES, STATISTICS, Results
 from cytdigest._cli.terminal import LONGEST_LIST, counted, quoted
 
 _COMPARISONS = {">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le}
 _PERCENTILE = re.compile(r"p(\d+(?:\.\d+)?)(|_low|_high)")
-_ENDS = ("", "_low", "_high")  # In the order of `Results.quantiles`.
 
 
 @dataclass(frozen=True)
@@ -34,27 +34,25 @@ class Rule:
         """The figure of each row, which need not be among those that are printed."""
         if percentile := _PERCENTILE.fullmatch(self.figure):
             level = float(Decimal(percentile[1]) / 100)
-            return results.quantiles([level])[_ENDS.index(percentile[2])][:, 0]
+            return results.quantiles([level])[QUANTILE_SUFFIXES.index(percentile[2])][:, 0]
         return results.statistics[self.figure]
 
 
 def parse_rule(text: str) -> Rule:
-    """Read a rule, or raise ValueError with what is wrong."""
+    """Read a rule, or tell argparse what is wrong with it."""
     parts = re.fullmatch(r"\s*([^\s<>=]+)\s*([<>]=?)\s*(.*?)\s*", text)
     if parts is None:
-        raise ValueError(f"{quoted(text)} is not a rule such as 'p99>250', which needs its quotes")
+        raise ArgumentTypeError(
+            f"{quoted(text)} is not a rule such as 'p99>250', which needs its quotes"
+        )
     figure, comparison, number = parts[1].lower(), parts[2], parts[3]
     percentile = _PERCENTILE.fullmatch(figure)
     if figure not in STATISTICS and not (percentile and float(percentile[1]) <= 100):
-        raise ValueError(
+        raise ArgumentTypeError(
             f"{quoted(figure)} is not {', '.join(STATISTICS)} or a percentile such as p99.9"
         )
-    try:
-        limit = float(number)
-    except ValueError:
-        limit = math.nan
-    if not math.isfinite(limit):
-        raise ValueError(f"{quoted(number)} is not a plain number; durations are in seconds")
+    if (limit := finite_number(number)) is None:
+        raise ArgumentTypeError(f"{quoted(number)} is not a plain number; durations are in seconds")
     return Rule(text.strip(), figure, comparison, limit)
 
 

@@ -12,10 +12,11 @@ from cytdigest._cli.readers import open_table
 from cytdigest._cli.readers.columns import Selection
 from cytdigest._cli.readers.rows import Converter, Rows, Skipped
 from cytdigest._cli.readers.table import Options, Table
-from cytdigest._cli.summary import MAX_GROUPS, Digests, Summary, merge_into
+from cytdigest._cli.summary import Digests, Summary, merge_into
 from cytdigest._cli.terminal import CommandError, Progress, listed
 from cytdigest.tables._rollup import BLOCK_ROWS, Rollup
 
+MAX_GROUPS = 1_000_000
 # Rows cost less when they reach their digest together, and these take less memory than it does.
 _WAITING_ROWS_PER_GROUP = 8
 

@@ -13,11 +13,10 @@ from cytdigest._cli.files import open_input
 from cytdigest._cli.names import fold
 from cytdigest._cli.terminal import CommandError, listed
 
-MAX_GROUPS = 1_000_000
 Digests: TypeAlias = td.TDigest | td.DigestGroups
 
 _INDEX = "cytdigest.json"
-# The second version is written only for several keys, so that older releases open the rest.
+# The second version of the index is written only for several keys, which the first cannot name.
 _ONE_KEY_VERSION, _SEVERAL_KEYS_VERSION = 1, 2
 _ZIP_SIGNATURE = b"PK\x03\x04"
 

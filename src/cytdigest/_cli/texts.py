@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cytdigest._cli.digits import Floats
+from cytdigest._inputs.values import Floats
 
 Cells = NDArray[np.int32]  # For each row, the number of a piece of text on a sheet.
 Texts = Any  # A column of strings, as one of the two classes holds it. It has `take`.

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cytdigest._cli.digits import Floats
+from cytdigest._inputs.values import Floats
 
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "\\n")
 MINUS_SIGN = "\u2212"

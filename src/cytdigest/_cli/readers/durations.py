@@ -10,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cytdigest._cli.digits import SURE_DIGITS, Floats, rounded
+from cytdigest._cli.digits import SURE_DIGITS, rounded
 from cytdigest._cli.readers.cells import NUMBER, floats, matches, only
+from cytdigest._inputs.values import Floats
 
 _SPELLINGS = {
     1e-9: "ns nsec nsecs nanosecond nanoseconds",

@@ -12,7 +12,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cytdigest._cli.digits import Floats
 from cytdigest._cli.readers import durations
 from cytdigest._cli.readers.cells import (
     ADDRESS,
@@ -34,6 +33,7 @@ from cytdigest._cli.readers.cells import (
 )
 from cytdigest._cli.terminal import CommandError, quoted
 from cytdigest._inputs.arrow import arrow_reals
+from cytdigest._inputs.values import Floats
 
 ASK = "?"  # In place of a decimal mark: even 1.234 is in doubt.
 _GLANCE = 256  # The cells in which a proof of the decimal mark is sought one by one.

@@ -12,7 +12,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cytdigest._cli.digits import Floats
 from cytdigest._cli.readers.cells import (
     as_written,
     is_mixed,
@@ -27,6 +26,7 @@ from cytdigest._cli.readers.durations import is_duration
 from cytdigest._cli.readers.numbers import ASK, NumberParser, proved_marks, take_census
 from cytdigest._cli.readers.table import Batch, Options
 from cytdigest._cli.terminal import CommandError, counted, listed, quoted
+from cytdigest._inputs.values import Floats
 
 _NO_WEIGHT = "is not a weight, a finite number from 0 up"
 
