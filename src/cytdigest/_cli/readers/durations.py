@@ -59,7 +59,8 @@ _FORMS = (
     + ")?",
 )
 _ANY_FORM = re.sub(r"\?P<\w+>", "?:", "|".join([_ONE_UNIT, *_FORMS]))
-_duration = re.compile(f"(?=.*[0-9])(?!(?:{_DOUBTFUL})$)(?:{_ANY_FORM})").fullmatch
+_TWO_CELLS = ".*[0-9],(?![0-9])"  # The comma of 84,s is a delimiter.
+_duration = re.compile(f"(?=.*[0-9])(?!(?:{_DOUBTFUL})$|{_TWO_CELLS})(?:{_ANY_FORM})").fullmatch
 _LONGEST_DURATION = 100  # Characters. It spares a long line from Python's slow patterns.
 
 
