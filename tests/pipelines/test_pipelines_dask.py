@@ -1,4 +1,5 @@
 import contextlib
+import multiprocessing
 import os
 from functools import partial
 
@@ -19,7 +20,10 @@ LEVELS = [0, 0.01, 0.5, 0.99, 1]
 
 @pytest.fixture(scope="module")
 def client():
+    # Forked from a server, the workers share its imports, which would take each of them seconds.
+    method = "forkserver" if "forkserver" in multiprocessing.get_all_start_methods() else "spawn"
     with (
+        dask.config.set({"distributed.worker.multiprocessing-method": method}),
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,

@@ -30,7 +30,9 @@ def test_large_samples_come_close(shape, factor, rng):
     x, y = getattr(rng, shape)(size=50_000), factor * getattr(rng, shape)(size=80_000)
     a, b = digest(x), digest(y, compression=300)
     assert td.ks_distance(a, b) == td.ks_distance(b, a)
-    assert td.ks_distance(a, b) == pytest.approx(stats.ks_2samp(x, y).statistic, abs=0.002)
+    both = np.sort(np.append(x, y))  # SciPy would spend its time on the p-value
+    first, second = (np.searchsorted(np.sort(each), both, "right") / len(each) for each in (x, y))
+    assert td.ks_distance(a, b) == pytest.approx(np.abs(first - second).max(), abs=0.002)
     exact = stats.wasserstein_distance(x, y)
     assert td.wasserstein_distance(a, b) == pytest.approx(exact, rel=0.01, abs=0.002)
     assert td.ks_distance(a, a) == td.wasserstein_distance(a, a) == 0

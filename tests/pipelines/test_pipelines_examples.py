@@ -1,8 +1,12 @@
+import contextlib
+import functools
+import io
 import runpy
 import subprocess
 import sys
 from pathlib import Path
 
+import distributed
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,8 +16,10 @@ EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
 
 def output_of(name):
-    command = [sys.executable, EXAMPLES / name]
-    return subprocess.check_output(command, text=True, timeout=300).splitlines()
+    """In this process, since a new one would spend seconds on its imports."""
+    with contextlib.redirect_stdout(io.StringIO()) as output:
+        runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+    return output.getvalue().splitlines()
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +39,11 @@ def test_latency_window():
     assert alerts == list(range(8, 15))
 
 
-def test_dask_cluster(delays):
+def test_dask_cluster(delays, monkeypatch):
+    # Its workers are threads here. The tests of Dask have a cluster of processes.
+    options = {"protocol": "tcp", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    client = functools.partial(distributed.Client, processes=False, **options)
+    monkeypatch.setattr(distributed, "Client", client)
     array_line, groups_line = output_of("dask_cluster.py")
     assert array_line == "p99.9 of 20,000,000 normal values: 3.09"
     assert f"of 16 carriers: {delays.quantile(0.99).idxmax()}," in groups_line
@@ -48,7 +58,9 @@ def test_quantile_scaler():
 
 
 def test_prometheus_collector():
-    (metric,) = text_string_to_metric_families("\n".join(output_of("prometheus_collector.py")))
+    command = [sys.executable, EXAMPLES / "prometheus_collector.py"]  # which starts processes
+    output = subprocess.check_output(command, text=True, timeout=300)
+    (metric,) = text_string_to_metric_families(output)
     assert (metric.type, len(metric.samples)) == ("summary", 10)
     requests = runpy.run_path(EXAMPLES / "prometheus_collector.py")["simulated_requests"]
     batches = [batch for worker in range(3) for batch in requests(worker)]
