@@ -82,6 +82,11 @@ def test_bad_first_value_is_not_taken_for_a_name(direct, cell):
     assert f"line 1: '{cell}'" in direct.summarize(f"{cell}\n1\n2\n").error
 
 
+def test_only_a_word_in_the_first_row_may_be_the_header(direct):
+    assert "--skip-lines" in direct.summarize("id,n\na,ms\nb,1\nc,2\n").error
+    assert "--skip-lines" not in direct.summarize("id,n\na,inf\nb,1\nc,2\n").error
+
+
 def test_further_words_for_missing(direct):
     outcome = direct.summarize("-\n1\n-999.0\n", "--missing", "-", "--missing=-999")
     assert outcome.pick("count", "missing") == [(1, 2)]

@@ -140,7 +140,7 @@ class Converter:
             is_first = self._rows_before + row == 0 and bool(self._table.delimiter)
             if text == "-" and not is_weight:
                 hint = "--missing=- reads it as missing, as logs mean it, and "
-            elif is_first and not text[:1].isdigit():
+            elif is_first and not (text[:1].isdigit() or is_number(text)):
                 # It may be the real header, under a title that was taken for it.
                 hint = "--skip-lines passes over lines above the header, and "
         self._skipped.add(
