@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from itertools import chain
 
 from cytdigest._cli.files import STANDARD_STREAM, Input, open_input
-from cytdigest._cli.readers.binary import NpyTable, open_arrow, open_folder, open_parquet
+from cytdigest._cli.readers.binary import open_arrow, open_folder, open_npy, open_parquet
 from cytdigest._cli.readers.delimited import DelimitedTable
 from cytdigest._cli.readers.json_lines import JsonLinesTable
 from cytdigest._cli.readers.kinds import binary_kind, text_kind
@@ -21,7 +21,7 @@ _TYPED_READERS = {
     b"PAR1\x15": open_parquet,
     b"ARROW1\0\0": open_arrow,
     b"\xff\xff\xff\xff": open_arrow,
-    b"\x93NUMPY": NpyTable,
+    b"\x93NUMPY": open_npy,
 }
 _START_BYTES = 4096  # Enough text to tell what kind it is.
 _JSON_OBJECT = re.compile(rb'(\s*(//|#|```).*\n)*\s*\{\s*["}]')

@@ -57,20 +57,6 @@ def _decoded(column: pa.Array) -> pa.Array:
     return column
 
 
-class _TypedTable(Table):
-    """A file that declares its columns' types, and usually how many rows it has."""
-
-    typed = True
-    _rows = _done = 0
-
-    def share_read(self) -> float | None:
-        return self._done / self._rows if self._rows else None
-
-    def _batch(self, rows: int, columns: dict[str, pa.Array]) -> Batch:
-        self._done += rows
-        return Batch(rows, columns, partial(_row, self._done - rows))
-
-
 def _flattened(rows: pa.RecordBatch | pa.Table) -> pa.Table:
     """The rows with a column for each field of their structs, named as in ``request.ms``."""
     table = as_table(rows)
@@ -83,12 +69,14 @@ def _flat_schema(schema: pa.Schema) -> pa.Schema:
     return _flattened(pa.Table.from_batches([], schema)).schema
 
 
-class ArrowTable(_TypedTable):
-    """Whatever pyarrow reads.
+class ArrowTable(Table):
+    """A file that declares its columns' types, read as Arrow batches.
 
     `stored` holds the flattened columns' names as the file spells them. `read` takes those that
-    are needed, and the rows wanted in each batch.
+    are needed, and the rows wanted in each batch. `rows` is 0 where it is not known.
     """
+
+    typed = True
 
     def __init__(
         self,
@@ -99,12 +87,16 @@ class ArrowTable(_TypedTable):
         rows: int = 0,
     ) -> None:
         self._name, self._kind, self._read, self._rows = name, kind, read, rows
+        self._rows_read = 0
         check_width(len(stored), name)
         self.names = distinct_names(stored)
         # A name may be repeated. Asking for it brings all its columns, in the order of the file.
         self._names_of: dict[str, list[str]] = defaultdict(list)
         for spelling, column in zip(stored, self.names, strict=True):
             self._names_of[spelling].append(column)
+
+    def share_read(self) -> float | None:
+        return self._rows_read / self._rows if self._rows else None
 
     def batches(self, choose: Chooser) -> Generator[Batch, None, None]:
         chosen = set(choose())
@@ -123,7 +115,9 @@ class ArrowTable(_TypedTable):
                 }
                 for start in range(0, table.num_rows, rows):
                     parts = {name: cells.slice(start, rows) for name, cells in columns.items()}
-                    yield self._batch(min(rows, table.num_rows - start), parts)
+                    first, count = self._rows_read, min(rows, table.num_rows - start)
+                    self._rows_read += count
+                    yield Batch(count, parts, partial(_row, first))
 
 
 def _parquet_file(source: str | BinaryIO) -> Any:
@@ -220,55 +214,54 @@ def _conformed(
     return pa.table(columns)
 
 
-class NpyTable(_TypedTable):
-    """An array: a matrix or a structured array has columns, and any other shape is one."""
+def _npy_header(file: BinaryIO) -> tuple[tuple[int, ...], bool, Any, tuple[str, ...]]:
+    """An array's shape, whether it is stored by column, its type, and its fields' names."""
+    npy, version = np.lib.format, np.lib.format.read_magic(file)
+    read_header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
+    shape, is_by_column, dtype = read_header(file)
+    if dtype.hasobject:
+        raise ValueError("it holds pickled objects, which are never loaded")
+    if min(shape, default=0) < 0 or not dtype.itemsize:
+        raise ValueError("its shape or type is empty or impossible")
+    fields = dtype.names or ()
+    if version >= (3, 0):  # It differs from 2 only in spelling its header in UTF-8, not Latin-1.
+        fields = tuple(name.encode("latin-1").decode(errors="replace") for name in fields)
+    return shape, is_by_column, dtype, fields
 
-    def __init__(self, source: Input) -> None:
-        self._name, self._file = source.name, source.seekable()
-        with _reading(self._name, ".npy file"):
-            version = np.lib.format.read_magic(self._file)
-            read_header = (
-                np.lib.format.read_array_header_1_0
-                if version == (1, 0)
-                else np.lib.format.read_array_header_2_0
-            )
-            shape, self._by_column, self._dtype = read_header(self._file)
-            self._start = self._file.tell()
-            if self._dtype.hasobject:
-                raise ValueError("it holds pickled objects, which are never loaded")
-            if min(shape, default=0) < 0 or not self._dtype.itemsize:
-                raise ValueError("its shape or type is empty or impossible")
-            size = self._file.seek(0, os.SEEK_END) - self._start
-            if size != math.prod(shape) * self._dtype.itemsize:
-                raise ValueError(f"its data is cut short, or too long, for the shape {shape}")
-        fields = self._dtype.names
-        self._width = max(shape[1], 1) if len(shape) == 2 and not fields else 1
-        check_width(self._width, self._name)
-        self._rows = math.prod(shape) // self._width
-        # Version 3 differs from 2 only in spelling its header in UTF-8, not Latin-1.
-        if fields and version >= (3, 0):
-            fields = tuple(name.encode("latin-1").decode(errors="replace") for name in fields)
-        self.names = distinct_names(fields or [""] * self._width)
 
-    def _read(self, first: int, count: int) -> Any:
-        self._file.seek(self._start + first * self._dtype.itemsize)
-        return np.frombuffer(self._file.read(count * self._dtype.itemsize), self._dtype)
+def open_npy(source: Input) -> Table:
+    """Open an array: a matrix or a structured array has columns, and any other shape is one."""
 
-    def batches(self, choose: Chooser) -> Generator[Batch, None, None]:
-        step = max(_NPY_BATCH_BYTES // (self._width * max(self._dtype.itemsize, 8)), 1)
-        positions = {name: position for position, name in enumerate(self.names)}
-        for first in range(0, self._rows, step):
-            rows = min(step, self._rows - first)
-            wanted = {name: positions[name] for name in choose()}
-            if fields := self._dtype.names:
-                records = self._read(first, rows)
-                arrays = {name: records[fields[index]] for name, index in wanted.items()}
-            elif self._by_column:
-                arrays = {n: self._read(i * self._rows + first, rows) for n, i in wanted.items()}
+    def items(first: int, count: int) -> Any:
+        file.seek(start + first * dtype.itemsize)
+        return np.frombuffer(file.read(count * dtype.itemsize), dtype)
+
+    def read(columns: list[str], _: int) -> Iterator[pa.Table]:
+        step = max(_NPY_BATCH_BYTES // (width * max(dtype.itemsize, 8)), 1)
+        wanted = [positions[name] for name in columns]
+        for first in range(0, all_rows, step):
+            rows = min(step, all_rows - first)
+            if fields:
+                records = items(first, rows)
+                arrays = [records[dtype.names[index]] for index in wanted]
+            elif is_by_column:
+                arrays = [items(index * all_rows + first, rows) for index in wanted]
             else:
-                matrix = self._read(first * self._width, rows * self._width).reshape(rows, -1)
-                arrays = {name: matrix[:, index] for name, index in wanted.items()}
-            yield self._batch(rows, {name: _from_numpy(array) for name, array in arrays.items()})
+                matrix = items(first * width, rows * width).reshape(rows, -1)
+                arrays = [matrix[:, index] for index in wanted]
+            yield pa.table(list(map(_from_numpy, arrays)), columns)
+
+    kind, file = ".npy file", source.seekable()
+    with _reading(source.name, kind):
+        shape, is_by_column, dtype, fields = _npy_header(file)
+        start = file.tell()
+        if file.seek(0, os.SEEK_END) - start != math.prod(shape) * dtype.itemsize:
+            raise ValueError(f"its data is cut short, or too long, for the shape {shape}")
+    width = max(shape[1], 1) if len(shape) == 2 and not fields else 1
+    check_width(width, source.name)
+    all_rows = math.prod(shape) // width
+    positions = {name: index for index, name in enumerate(distinct_names(fields or [""] * width))}
+    return ArrowTable(source.name, kind, list(positions), read, all_rows)
 
 
 def _from_numpy(array: Any) -> pa.Array:
