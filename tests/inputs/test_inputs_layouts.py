@@ -56,9 +56,15 @@ LAYOUTS = {
 }
 
 
-@pytest.mark.parametrize("size", [20, 300_000])
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Makes a few thousand values fill several blocks."""
+    monkeypatch.setattr("cytdigest._inputs.values._BLOCK", 4096)
+
+
+@pytest.mark.parametrize("size", [20, 30_000])
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_layouts(rng, layout, size):
+def test_layouts(rng, layout, size, small_blocks):
     values = LAYOUTS[layout](rng.uniform(0, 100, size))
     plain = np.array(values, np.float64).ravel()
     assert digest_of(values) == digest_of(plain)
@@ -66,8 +72,8 @@ def test_layouts(rng, layout, size):
     assert digest_of(values).count == plain.size
 
 
-@pytest.mark.parametrize("size", [0, 5, 1024, 131_072, 140_000])
-def test_generators(rng, size):
+@pytest.mark.parametrize("size", [0, 5, 1024, 8192, 10_000])
+def test_generators(rng, size, small_blocks):
     values = rng.random(size)
     assert digest_of(x for x in values.tolist()) == digest_of(values)
     assert digest_of(iter(values), iter(values)) == digest_of(values, values)
@@ -91,9 +97,9 @@ NULLABLE = {
 }
 
 
-@pytest.mark.parametrize("size", [30, 140_000])
+@pytest.mark.parametrize("size", [30, 10_000])
 @pytest.mark.parametrize("kind", NULLABLE)
-def test_nulls_are_missing(kind, size):
+def test_nulls_are_missing(kind, size, small_blocks):
     values = [None if i % 7 == 2 else i * i % 1009 for i in range(size)]
     digest = digest_of(NULLABLE[kind](values))
     assert digest == digest_of(np.array(values, float))

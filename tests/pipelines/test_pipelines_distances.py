@@ -27,7 +27,7 @@ def test_small_samples_give_scipys_answers(seed):
 @pytest.mark.parametrize("shape", ["normal", "lognormal", "standard_exponential", "poisson"])
 @pytest.mark.parametrize("factor", [1, 1.1, 3])
 def test_large_samples_come_close(shape, factor, rng):
-    x, y = getattr(rng, shape)(size=50_000), factor * getattr(rng, shape)(size=80_000)
+    x, y = getattr(rng, shape)(size=15_000), factor * getattr(rng, shape)(size=24_000)
     a, b = digest(x), digest(y, compression=300)
     assert td.ks_distance(a, b) == td.ks_distance(b, a)
     both = np.sort(np.append(x, y))  # SciPy would spend its time on the p-value

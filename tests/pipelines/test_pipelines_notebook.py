@@ -46,8 +46,8 @@ def test_keys_are_shown_as_text():
 
 
 def test_a_large_array_shows_its_first_cells():
-    markup = td.DigestArray((10_000, 10_000))._repr_html_()
-    assert "The first 10 of 100,000,000" in markup
+    markup = td.DigestArray((1000, 1000))._repr_html_()
+    assert "The first 10 of 1,000,000" in markup
     array = td.DigestArray((2, 3))
     array.update(np.arange(6).reshape(2, 3))
     assert cells(array._repr_html_())[-1] == ["1, 2", "1", "5", *["5 5 to 5"] * 3, "5"]
