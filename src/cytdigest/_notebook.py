@@ -61,11 +61,11 @@ def _title(name: str, settings: TDigest, facts: str) -> str:
 
 def _table(headings: Sequence[str], rows: Iterable[tuple[str, Sequence[str]]]) -> str:
     """Each row is a label, which is text, and cells, which are HTML."""
-    style = "text-align:right;vertical-align:top;padding:0.25em 0.75em"
+    style = "text-align:right;vertical-align:top;padding:0.25em 0.75em;white-space:nowrap"
     head = "".join(f'<th style="{style}">{heading}</th>' for heading in headings)
     body = "".join(
         f'<tr><th style="{style}">{_label(label)}</th>'
-        + "".join(f'<td style="{style};white-space:nowrap">{cell}</td>' for cell in cells)
+        + "".join(f'<td style="{style}">{cell}</td>' for cell in cells)
         + "</tr>"
         for label, cells in rows
     )

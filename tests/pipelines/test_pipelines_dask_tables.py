@@ -131,7 +131,8 @@ def test_equal_objects_have_one_hash():
         ["\ud800", "\ud800"],
     ):
         assert len(set(_dask._hashes(pd.Series(equal, dtype=object)))) == 1, equal
-    texts = [_dask._hashes(pd.Series(["é"], dtype=kind)) for kind in (object, "string", "category")]
+    kinds = object, "string", "category", *map(pd.ArrowDtype, (pa.string(), pa.string_view()))
+    texts = [_dask._hashes(pd.Series(["é"], dtype=kind)) for kind in kinds]
     assert len(set(np.ravel(texts))) == 1
 
 

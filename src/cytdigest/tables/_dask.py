@@ -107,7 +107,7 @@ def _hashes(keys: Any) -> NDArray[np.uint64]:
     if keys.dtype.kind in "biuf":
         keys = pd.Series(keys.to_numpy(np.float64, na_value=np.nan) + 0.0)
     is_missing = keys.isna()
-    if keys.dtype.kind not in "fmM" and not isinstance(keys.dtype, pd.StringDtype):
+    if keys.dtype.kind not in "fmMU" and not isinstance(keys.dtype, pd.StringDtype):
         keys = pd.Series(list(map(_text_to_hash, keys)), dtype=object)
     hashes = pd.util.hash_pandas_object(keys, index=False).to_numpy()
     return np.where(is_missing, np.uint64(0), hashes)
