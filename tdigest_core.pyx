@@ -12,6 +12,7 @@ from libc.string cimport memcpy
 from cytdigest._engine.base.centroid cimport (
     Centroid, Centroids, are_single_values, clamp, pool, reserve_centroids
 )
+from cytdigest._engine.base.floats cimport LIGHTEST_MODERATE, NEAR_OVERFLOW, NEAR_UNDERFLOW
 from cytdigest._engine.base.grid cimport next_up, roundest
 from cytdigest._engine.base.shape cimport (
     MIN_EVIDENCE, block_spread, is_block_uneven, is_stretch_uneven, stretch_spread
@@ -20,8 +21,8 @@ from cytdigest._engine.base.state cimport NO_MEMORY, OK, reserve
 from cytdigest._engine.base.stats cimport scale_n
 from cytdigest._engine.base.step cimport step_size
 from cytdigest._engine.base.streams cimport (
-    STRETCH_MARGIN, Gain, Stream, Stretch, as_one, count_below, greatest, least, over_at_start,
-    take_below, take_first, take_inside, under_at_end, under_before_start, weight_of,
+    STRETCH_MARGIN, Gain, Stream, Stretch, as_one, count_below, greatest, least, first_doubt_below,
+    take_below, take_first, take_inside, last_doubt_above, doubt_above_before, weight_of,
 )
 from cytdigest._engine.kernels.chosen cimport kernels, sort_values
 
@@ -121,7 +122,7 @@ cdef Limit make_limit(int scale, double compression, double n, double total) noe
     else:
         limit.growth = expm1(step)
     limit.odds_per_weight = 0
-    if limit.family == K2 and 1e-290 < total < 1e290:
+    if limit.family == K2 and NEAR_UNDERFLOW < total < NEAR_OVERFLOW:
         limit.odds_per_weight = limit.growth / total
     return limit
 
@@ -171,16 +172,19 @@ cdef struct Output:
     bint failed        # memory ran out
 
 
-cdef inline void emit(
-    Output* out, const Centroid* centroid, double over, double under
-) noexcept nogil:
+cdef struct Doubts:  # as in Centroid
+    double below
+    double above
+
+
+cdef inline void emit(Output* out, const Centroid* centroid, Doubts doubts) noexcept nogil:
     cdef Centroids* centroids = out.centroids
     if not reserve_centroids(centroids, centroids.size + 1):
         out.failed = True
         return
     centroids.data[centroids.size] = Centroid(
-        centroid.low, centroid.high, centroid.offset, centroid.weight,
-        min(over, out.rule.limit.total), min(under, out.rule.limit.total),
+        centroid.low, centroid.high, centroid.mean_offset, centroid.weight,
+        min(doubts.below, out.rule.limit.total), min(doubts.above, out.rule.limit.total),
     )
     centroids.size += 1
     out.weight += centroid.weight
@@ -198,7 +202,7 @@ cdef inline Py_ssize_t count_within(const Block* block, double weight) noexcept 
     return count
 
 
-cdef void list_values(Output* out, Block block, double over, double under) noexcept nogil:
+cdef void list_values(Output* out, Block block, Doubts doubts) noexcept nogil:
     """Give each distinct value a centroid."""
     cdef Centroids* centroids = out.centroids
     cdef Centroid* made
@@ -208,7 +212,8 @@ cdef void list_values(Output* out, Block block, double over, double under) noexc
         out.failed = True
         return
     made = centroids.data + centroids.size
-    over, under = min(over, out.rule.limit.total), min(under, out.rule.limit.total)
+    doubts.below = min(doubts.below, out.rule.limit.total)
+    doubts.above = min(doubts.above, out.rule.limit.total)
     for i in range(block.size):
         weight = block.weights[i] if block.weights else 1
         total += weight
@@ -216,13 +221,13 @@ cdef void list_values(Output* out, Block block, double over, double under) noexc
             (made - 1).weight += weight
         else:
             last = block.values[i] + 0.0
-            made[0] = Centroid(last, last, 0, weight, over, under)
+            made[0] = Centroid(last, last, 0, weight, doubts.below, doubts.above)
             made += 1
     centroids.size = made - centroids.data
     out.weight = total
 
 
-cdef void cut_values(Output* out, Block block, double over, double under) noexcept nogil:
+cdef void cut_values(Output* out, Block block, Doubts doubts) noexcept nogil:
     """Make centroids of values alone. Each takes what it has room for, back to the roundest cut."""
     cdef Py_ssize_t count
     cdef Block part
@@ -234,7 +239,7 @@ cdef void cut_values(Output* out, Block block, double over, double under) noexce
         if count < block.size and values[count] == values[0]:  # equal values are never parted
             part = take_below(&block, next_up(values[0]))
             made = Centroid(least(&part), least(&part), 0, weight_of(&part), 0, 0)
-            emit(out, &made, over, under)
+            emit(out, &made, doubts)
             continue
         if 1 < count < block.size:
             count = count_below(values, count, roundest(values[0], values[count]))
@@ -249,7 +254,7 @@ cdef void cut_values(Output* out, Block block, double over, double under) noexce
                 break
             count = count_below(values, count, roundest(made.low, made.high))
         made = as_one(&part, made.weight)
-        emit(out, &made, over, under)
+        emit(out, &made, doubts)
         take_first(&block, count)
 
 
@@ -321,7 +326,10 @@ cdef inline bint emit_together(
     if new.size:
         added = as_one(new, weight)
         pool(&whole, &added)
-    emit(out, &whole, old.over + over_at_start(new), old.under + under_at_end(new))
+    emit(
+        out, &whole,
+        Doubts(old.doubt_below + first_doubt_below(new), old.doubt_above + last_doubt_above(new)),
+    )
     return True
 
 
@@ -347,23 +355,36 @@ cdef void cut_to_fit(Output* out, Stretch old, Stream new, double spike_width) n
         old_below = take_below(&old, cut)
         new_below = take_below(&new, cut)
         cut_to_fit(out, old_below, new_below, spike_width)
+    # What is left lies in a gap between old centroids, and takes on the doubts of that gap.
+    cdef Doubts in_gap = Doubts(old.next_doubt, old.previous_doubt)
     if Stream is Block:
         if out.rule.exact:
-            list_values(out, new, old.over_after, old.under_before)
+            list_values(out, new, in_gap)
         else:
-            cut_values(out, new, old.over_after, old.under_before)
+            cut_values(out, new, in_gap)
     else:
         while new.size:  # these keep their own cuts
             new_below = take_below(&new, next_up(new.centroids.high))
-            cut_alone(out, new_below, old.over_after, old.under_before)
+            cut_alone(out, new_below, in_gap)
 
 
-cdef void cut_alone(Output* out, Stretch one, double over, double under) noexcept nogil:
-    """Emit one centroid, in parts if it is too heavy, adding to its certain figures."""
+cdef void cut_alone(Output* out, Stretch one, Doubts doubts) noexcept nogil:
+    """Emit one centroid, in parts if it is too heavy, adding to its doubts."""
     cdef Centroid* centroid = one.centroids
     while centroid.low != centroid.high and centroid.weight > room_to_grow(&out.rule, out.weight):
-        cut_alone(out, take_below(&one, roundest(centroid.low, centroid.high)), over, under)
-    emit(out, centroid, centroid.over + over, centroid.under + under)
+        cut_alone(out, take_below(&one, roundest(centroid.low, centroid.high)), doubts)
+    doubts.below += centroid.doubt_below
+    doubts.above += centroid.doubt_above
+    emit(out, centroid, doubts)
+
+
+cdef bint shortcut_allowed = True
+
+
+def allow_shortcut(bint allowed):
+    """For tests: without `keep_centroids`, the sweep's general case takes every centroid."""
+    global shortcut_allowed
+    shortcut_allowed = allowed
 
 
 cdef const Centroid* keep_centroids(
@@ -384,7 +405,7 @@ cdef const Centroid* keep_centroids(
         gain = take_inside(&rest, old)
         weight = old.weight + gain.weight
         # The moment is a product with weights, which may overflow or, for the lightest, vanish.
-        is_safe = gain.weight * (old.high - old.low) < DBL_MAX / 2 and weight > 1e-100
+        is_safe = gain.weight * (old.high - old.low) < DBL_MAX / 2 and weight > LIGHTEST_MODERATE
         if least(&rest) < old[1].low or not is_safe:
             break
         too_heavy = weight > min(room(&limit, before), ceiling)
@@ -392,9 +413,10 @@ cdef const Centroid* keep_centroids(
         if (old.low < old.high) & (too_heavy | worth_a_look):
             break
         made[0] = Centroid(
-            old.low, old.high, old.offset + (gain.moment - gain.weight * old.offset) / weight,
-            weight, min(old.over + over_at_start(&new), limit.total),
-            min(old.under + under_before_start(&rest), limit.total),
+            old.low, old.high,
+            old.mean_offset + (gain.moment - gain.weight * old.mean_offset) / weight, weight,
+            min(old.doubt_below + first_doubt_below(&new), limit.total),
+            min(old.doubt_above + doubt_above_before(&rest), limit.total),
         )
         before += weight
         new = rest
@@ -419,7 +441,7 @@ cdef void sweep(
         return
     cdef const Centroid* old = centroids.data
     cdef const Centroid* last = old + centroids.size - 1
-    cdef bint takes_shortcut = out.room_share == 1
+    cdef bint takes_shortcut = shortcut_allowed and out.room_share == 1
     one.size = 1
     while old <= last:
         if takes_shortcut:
@@ -428,8 +450,8 @@ cdef void sweep(
         spike_width = 1.0 / SPIKE_NARROWNESS
         if not emit_together(out, old, &near, &spike_width):
             places[STRETCH_MARGIN] = old[0]
-            one.under_before = (old - 1).under if old != centroids.data else 0
-            one.over_after = old[1].over if old != last else 0
+            one.previous_doubt = (old - 1).doubt_above if old != centroids.data else 0
+            one.next_doubt = old[1].doubt_below if old != last else 0
             cut_to_fit(out, one, near, spike_width)
         old += 1
 

@@ -82,20 +82,20 @@ def paper_bounds(curves: dict[str, Any]) -> Figure:
 
 
 def on_the_grid(digests: list[Any]) -> Figure:
-    """The grid's nested blocks, and under them two digests of different data."""
+    """The grid's nested tiles, and under them two digests of different data."""
     picture = Figure(figsize=(10, 6), layout="constrained")
-    blocks, *panels = picture.subplots(1 + len(digests), sharex=True)
+    tiles, *panels = picture.subplots(1 + len(digests), sharex=True)
     start, end = GRID_SPAN
     for level in range(GRID_LEVELS):
         edges = np.linspace(start, end, 2**level + 1)
-        blocks.barh(level, np.diff(edges), 0.8, edges[:-1], color="gainsboro", edgecolor="gray")
+        tiles.barh(level, np.diff(edges), 0.8, edges[:-1], color="gainsboro", edgecolor="gray")
         for axes in panels:
             for edge in edges[1::2]:
                 axes.axvline(edge, color="gray", linewidth=1.6 * 0.65**level, zorder=0)
     widths = [f"{(end - start) / 2**level:g}" for level in range(GRID_LEVELS)]
-    blocks.set_yticks(range(GRID_LEVELS), widths)
-    blocks.set(ylabel="width of a block", title="The grid: each block is half of the one above")
-    blocks.invert_yaxis()
+    tiles.set_yticks(range(GRID_LEVELS), widths)
+    tiles.set(ylabel="width of a tile", title="The grid: each tile is half of the one above")
+    tiles.invert_yaxis()
     for number, (axes, centroids) in enumerate(zip(panels, digests, strict=True)):
         mean, weight, low, high = np.array(centroids).T
         axes.bar(low, weight, high - low, align="edge", color=f"C{number}", alpha=0.6, ec="black")

@@ -105,13 +105,13 @@ class TDigest(Digest):
         `weights` has the shape of `values`, or is one number. `threads` splits an array or column
         into that many parts; the result is the same each time for the same number.
         """
-        if weights is None and threads == 1 and self._append(values):
+        if weights is None and threads == 1 and self._update_few(values):
             return  # the engine took them as they are
         threads = checked_threads(threads)
         column = WeightedColumn(values, weights)
         size = block_size(self.compression)
         if threads == 1 or column.size is None or column.size <= size:
-            self._feed(column.blocks(size), 0)
+            self._update_blocks(column.blocks(size), 0)
         else:
             from cytdigest._threads import digest_parts
 
@@ -258,7 +258,7 @@ class TDigest(Digest):
 
 
 # The busiest methods are bound to this class itself, where Python calls them more quickly.
-set_public_class(TDigest, ["add", "quantile", "percentile", "cdf", "sf", "to_bytes", "_append"])
+set_public_class(TDigest, ["add", "quantile", "percentile", "cdf", "sf", "to_bytes", "_update_few"])
 
 
 def merge_all(digests: Iterable[TDigest]) -> TDigest:

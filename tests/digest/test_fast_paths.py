@@ -14,13 +14,14 @@ from oracle import Exact, assert_bounds_hold, assert_within_size_bounds
 from streams import SHAPES, body_and_tail, by_add, in_batches
 
 import cytdigest as td
+from cytdigest._engine import tdigest_core
 
 CONTINUOUS = ["uniform", "normal", "lognormal(0, 2)", "Pareto(1)"]
 UNTALLIED = 16_000  # values in a batch that is placed, but is too short to be tallied
 
 
 class FullForm(NamedTuple):
-    rows: list  # of low and high as ordinals, the mean less the low, weight, over and under
+    rows: list  # of low and high as ordinals, the mean less the low, weight, and the two doubts
     buffered: int
     adds_directly: bool
 
@@ -160,3 +161,26 @@ def test_short_writes_go_straight_to_their_centroids(rng, shape, batch):
         assert sum(row[3] for row in state.rows) + state.buffered == len(values) + batch
         direct += state.adds_directly and not state.buffered
     assert direct >= 10
+
+
+@pytest.mark.parametrize("kind", ["values", "weighted values", "a digest"])
+@pytest.mark.parametrize("shape", ["uniform", "normal", "lognormal(0, 2)", "prices in cents"])
+def test_the_sweeps_shortcut(rng, shape, kind):
+    """It makes the same cuts as the general case, and its own rounding of means shows it ran."""
+    old, new = np.split(SHAPES[shape](rng, 103_000), [100_000])
+    start, new, results = by_sorting(old), np.sort(new), []
+    for allowed in (False, True):
+        tdigest_core.allow_shortcut(allowed)
+        try:
+            if kind == "a digest":
+                digest = start + td.TDigest.from_values(new)
+            else:
+                weights = None if kind == "values" else 1 + np.arange(len(new)) % 2
+                digest = updated(start, new, weights)
+        finally:
+            tdigest_core.allow_shortcut(True)
+        results.append(full_form(digest).rows)
+    general, shortcut = results
+    assert [row[:2] + row[3:] for row in shortcut] == [row[:2] + row[3:] for row in general]
+    assert [row[2] for row in shortcut] == pytest.approx([row[2] for row in general], rel=1e-9)
+    assert shortcut != general

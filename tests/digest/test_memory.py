@@ -56,7 +56,7 @@ def operations(values, other):
         "add": lambda d: d.add(0.5, 2),
         "few": lambda d: d.update(values[:1000]),
         # Not through `update`, whose generators crash CPython 3.13.0 if it cannot allocate them.
-        "many": lambda d: d._feed([(holed, values)], 0),
+        "many": lambda d: d._update_blocks([(holed, values)], 0),
         "merge": lambda d: d.merge(other, loaded, loaded),
         "decay": lambda d: d.decay(0.5),
         "rescale": lambda d: d.rescale(-2),

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import cytdigest as td
+from cytdigest._engine.api import bank_queries
 from cytdigest._engine.api.bank import Bank
 from cytdigest._engine.api.batch import Batch
 
@@ -201,7 +202,9 @@ def test_codes_that_change_during_a_write_are_refused_or_lose_nothing():
             bank = Bank(td.TDigest(), 0)
             with contextlib.suppress(ValueError):
                 bank.write(batch)
-                assert bank.statistics()["sum"].sum() == pytest.approx(10 * VALUES.sum())
+                assert bank_queries.statistics(bank)["sum"].sum() == pytest.approx(
+                    10 * VALUES.sum()
+                )
     codes[-1] = 3
     with pytest.raises(ValueError, match="keys changed"):
         Bank(td.TDigest(), 0).write(batch)

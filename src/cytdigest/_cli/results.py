@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 import cytdigest as td
 from cytdigest._cli.digits import finite_number
 from cytdigest._cli.summary import Digests, Summary
+from cytdigest._engine.api import bank_queries
 from cytdigest._inputs.values import Floats
 
 STATISTICS = ("count", "missing", "min", "mean", "max")
@@ -89,7 +90,7 @@ def _joined(arrays: list[NDArray[Any]]) -> NDArray[Any]:
 def _statistics(digests: Digests) -> dict[str, NDArray[Any]]:
     if isinstance(digests, td.TDigest):
         return {name: np.array([getattr(digests, name)]) for name in STATISTICS}
-    return digests._bank.statistics()  # One pass, where the properties make one each.
+    return bank_queries.statistics(digests._bank)  # One pass, where the properties make one each.
 
 
 def _text_order(texts: list[str]) -> NDArray[np.intp]:

@@ -15,6 +15,7 @@ from cytdigest._collections.collection import Collection, Slots
 from cytdigest._collections.runs import Axis as Axis
 from cytdigest._collections.runs import Runs, Tile, size_of, tiles
 from cytdigest._digest import NanPolicy, TDigest, Values, checked_levels, checked_threads
+from cytdigest._engine.api import bank_queries
 from cytdigest._engine.api.bank import MAX_DIGESTS, Bank
 from cytdigest._engine.api.settings import DEFAULT_COMPRESSION
 from cytdigest._engine.api.shared_bank import SharedBank, SharedDraft
@@ -131,7 +132,7 @@ class DigestArray(Collection):
         runs, result = self._runs(entries, axis, None), np.empty(entries.shape)
 
         def ask(first: int, count: int, query: str, arguments: Floats) -> Floats:
-            return self._bank.answers_each(query, first, count, arguments).reshape(-1)
+            return bank_queries.answers_each(self._bank, query, first, count, arguments).reshape(-1)
 
         with self._shared.reading:
             for first, cells in tiles(runs.shape, runs.most_cells):
@@ -258,7 +259,7 @@ def quantile(
             if is_cancelled():
                 return
             bank.write(batch)
-        own[:] = bank.answers(method, levels.reshape(-1)).T
+        own[:] = bank_queries.answers(bank, method, levels.reshape(-1)).T
 
     share = -(-answers.shape[1] // threads)
     parts = tiles(runs.shape, min(runs.most_cells, _DIGESTS_AT_ONCE, share))

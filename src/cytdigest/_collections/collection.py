@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cytdigest._digest import NanPolicy, TDigest, checked_levels
+from cytdigest._engine.api import bank_queries, bank_storage
 from cytdigest._engine.api.bank import Bank
 from cytdigest._engine.api.reals import real_array
 from cytdigest._engine.api.shared_bank import SharedBank, SharedDraft
@@ -92,7 +93,7 @@ class Collection(ABC):
 
     def _statistic(self, name: str) -> NDArray[Any]:
         with self._shared.reading:
-            return self._arranged(self._bank.statistics()[name], ())
+            return self._arranged(bank_queries.statistics(self._bank)[name], ())
 
     @property
     def count(self) -> NDArray[np.int64]:
@@ -156,7 +157,7 @@ class Collection(ABC):
     def _answers(self, query: str, argument: ArrayLike) -> list[Floats]:
         arguments = real_array(argument)
         with self._shared.reading:
-            rows = self._bank.answers(query, arguments.reshape(-1))
+            rows = bank_queries.answers(self._bank, query, arguments.reshape(-1))
         parts = np.hsplit(rows, 2) if query.endswith("_bounds") else [rows]
         return [self._arranged(part, arguments.shape) for part in parts]
 
@@ -214,7 +215,7 @@ class Collection(ABC):
         out = bytearray(self._MAGIC + bytes([_VERSION]))
         for field in (self._settings.to_bytes(), text.encode("utf-8", "surrogatepass")):
             out += len(field).to_bytes(4, "little") + field
-        self._bank.encode(out, full)
+        bank_storage.encode_bank(self._bank, out, full)
         out += zlib.crc32(out).to_bytes(4, "little")
         return bytes(out)
 
@@ -247,7 +248,7 @@ class Collection(ABC):
         if 4 * size > len(rest):
             raise ValueError("it counts more digests than it holds")
         bank = Bank(settings, size)
-        bank.decode(rest)
+        bank_storage.decode_bank(bank, rest)
         return settings, index, bank
 
     def __reduce__(self) -> tuple[Any, ...]:

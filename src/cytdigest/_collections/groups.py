@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cytdigest._collections.collection import Collection, Slots
 from cytdigest._digest import NanPolicy, TDigest, Values, checked_levels
+from cytdigest._engine.api import bank_queries
 from cytdigest._engine.api.bank import Bank
 from cytdigest._engine.api.batch import Batch
 from cytdigest._engine.api.settings import DEFAULT_COMPRESSION
@@ -103,7 +104,7 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
 
         levels = checked_levels(q, "linear").reshape(-1)
         with self._shared.reading:
-            keys, statistics = self._index(), self._bank.statistics()
+            keys, statistics = self._index(), bank_queries.statistics(self._bank)
             columns = {
                 name: statistics[name] for name in ("count", "missing", "min", "max", "mean")
             }

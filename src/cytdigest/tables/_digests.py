@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from cytdigest import formats
 from cytdigest._digest import TDigest
+from cytdigest._engine.api import bank_queries
 from cytdigest._engine.api.bank import Bank
+from cytdigest._engine.api.bank_storage import load_digests, merge_digests, store_digests
 from cytdigest._engine.api.byte_column import ByteColumn
-from cytdigest._engine.api.digest_column import load_digests, merge_digests, store_digests
 from cytdigest._inputs.arrow import LAYOUTS, byte_column
 from cytdigest.formats._load import NATIVE as NATIVE
 from cytdigest.tables._arrow import from_numpy
@@ -113,10 +114,10 @@ def figures(
     name: str, bank: Bank, q: Sequence[float], bounds: bool, method: str
 ) -> dict[str, pa.Array]:
     """The columns that summarise a bank's digests, by name. What an empty digest lacks is null."""
-    levels, statistics = np.array(q, np.float64), bank.statistics()
-    answers = [bank.answers(method, levels)]
+    levels, statistics = np.array(q, np.float64), bank_queries.statistics(bank)
+    answers = [bank_queries.answers(bank, method, levels)]
     if bounds:
-        answers += np.hsplit(bank.answers(f"{method}_bounds", levels), 2)
+        answers += np.hsplit(bank_queries.answers(bank, f"{method}_bounds", levels), 2)
     columns = [statistics[statistic] for statistic in _STATISTICS]
     columns += [answer[:, i] for i in range(len(levels)) for answer in answers]
     return dict(zip(figure_names(name, q, bounds), map(from_numpy, columns), strict=True))

@@ -1,36 +1,26 @@
-"""Many digests with the same settings, and the loops over them. The caller does the locking."""
+"""Many digests with the same settings, and writing to them. The caller does the locking."""
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree, PyMem_RawMalloc, PyMem_RawRealloc
-from libc.math cimport NAN, isfinite
-from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t
+from libc.math cimport isfinite
+from libc.stdint cimport INT32_MAX, int32_t
 from libc.string cimport memcpy
 
 from cytdigest._engine.api.batch cimport Batch, Rows, sort_by_run
 from cytdigest._engine.api.digest cimport Digest
-from cytdigest._engine.api.settings cimport method_code
-from cytdigest._engine.base.centroid cimport clamp
 from cytdigest._engine.base.state cimport (
-    NO_MEMORY, OK, State, Status, View, Workspace, all_stats, clear_state, copy_state, extremes,
-    free_workspace, new_state, new_workspace, raise_status, state_bytes,
+    NO_MEMORY, OK, State, Status, Workspace, clear_state, copy_state, free_workspace, new_state,
+    new_workspace, raise_status, state_bytes,
 )
-from cytdigest._engine.base.stats cimport Stats, reported_mean, reported_sum
-from cytdigest._engine.read.methods cimport LINEAR, Method
-from cytdigest._engine.read.queries cimport (
-    CDF, CDF_BOUNDS, QUANTILE, QUANTILE_BOUNDS, Query, answer
-)
-from cytdigest._engine.read.view cimport passing_view
-from cytdigest._engine.store.codec cimport Bytes, decode, raise_decoding_problem
+from cytdigest._engine.write.digests cimport merge_digest
 from cytdigest._engine.write.ingest cimport ingest
-from cytdigest._engine.write.pending cimport append_one
-from cytdigest._engine.write.transform cimport merge
+from cytdigest._engine.write.pending cimport buffer_one
 
 import numpy as np
 
 cdef enum:
     DIGESTS_PER_PAUSE = 1024  # fewer would heed Ctrl-C sooner, and take the GIL more often
-    SHORT_BYTES = 256  # too few to be worth trying the other form
 
 MAX_DIGESTS = INT32_MAX  # as many as slots can number
 cdef Digest ANY_SETTINGS = Digest()
@@ -198,41 +188,8 @@ cdef class Bank:
                     state = self.writable(slots[i])
                     status = NO_MEMORY
                     if state != NULL:
-                        status = merge(state, other.readable(i), &self.workspace)
+                        status = merge_digest(state, other.readable(i), &self.workspace)
                 pause(i, status)
-
-    def answers(self, str name, const double[::1] arguments not None):
-        """A row for each digest. Bounds have the lows, then the highs. Levels must be valid."""
-        return answer_rows(self, name, 0, self.size, arguments, 0)
-
-    def answers_each(
-        self, str name, Py_ssize_t first, Py_ssize_t count, const double[::1] arguments not None
-    ):
-        """As `answers`, for `count` digests from `first`, each with its share of the arguments."""
-        if first < 0 or not 0 < count <= self.size - first or arguments.shape[0] % count:
-            raise ValueError("the arguments do not divide among these digests")
-        return answer_rows(
-            self, name, first, count, arguments, arguments.shape[0] // count
-        )
-
-    def statistics(self):
-        """An array for each of a digest's tracked figures, by name."""
-        cdef int64_t[:, ::1] counts = np.empty((2, self.size), np.int64)
-        cdef double[:, ::1] floats = np.empty((6, self.size))
-        cdef Stats stats
-        cdef Py_ssize_t i
-        with nogil:
-            for i in range(counts.shape[1]):
-                stats = all_stats(self.readable(i), False)
-                counts[0, i] = stats.count
-                counts[1, i] = self.readable(i).missing
-                extremes(self.readable(i), &floats[0, i], &floats[1, i])
-                floats[2, i] = clamp(reported_mean(&stats), floats[0, i], floats[1, i])
-                floats[3, i] = reported_sum(&stats)
-                floats[4, i] = stats.variance if stats.count else NAN
-                floats[5, i] = stats.weight
-        names = "count", "missing", "min", "max", "mean", "sum", "var", "total_weight"
-        return dict(zip(names, (*counts.base, *floats.base)))
 
     def copy_into(self, Digest digest, Py_ssize_t i):
         """Make a digest that nobody else holds a copy of digest i."""
@@ -257,54 +214,6 @@ cdef class Bank:
                         status = copy_state(state, self.readable(slots[i]))
                 pause(i, status)
         return taken
-
-    def encode(self, bytearray out not None, bint full):
-        """Append each digest's length and bytes. An unused digest has no bytes."""
-        cdef Digest digest = Digest()
-        cdef Py_ssize_t i
-        for i in range(self.size):
-            self.copy_into(digest, i)
-            data = b""
-            if digest.state.missing or digest.count:
-                data = digest.to_bytes(full=True)
-                # A few values are shorter as they are, and take less memory when loaded.
-                if not full and len(data) > SHORT_BYTES:
-                    data = min(data, digest.to_bytes(), key=len)
-            out += (<object>len(data)).to_bytes(4, "little")
-            out += data
-            PyErr_CheckSignals()
-
-    def decode(self, const uint8_t[::1] data not None):
-        """The inverse of `encode`, into a new bank of the right size."""
-        cdef Py_ssize_t at = 0, i, j
-        cdef int64_t length
-        cdef Bytes stored
-        cdef const char* problem
-        cdef State* state
-        for i in range(self.size):
-            length = 0
-            for j in range(min(4, data.shape[0] - at)):
-                length |= <int64_t>data[at + j] << 8 * j
-            at += 4
-            if length > data.shape[0] - at:
-                raise ValueError("it counts more digests than it holds")
-            if length:
-                state = self.writable(i)
-                if state == NULL:
-                    raise MemoryError
-                stored = Bytes(&data[at], length)
-                problem = decode(stored, state, &self.workspace)
-                free_workspace(&self.workspace)
-                raise_decoding_problem(problem, stored)
-                if (
-                    state.compression != self.blank.compression or state.scale != self.blank.scale
-                    or state.refuses_missing != self.blank.refuses_missing
-                ):
-                    raise ValueError("its digests differ in their settings")
-            at += length
-            PyErr_CheckSignals()
-        if at != data.shape[0]:
-            raise ValueError("its digests do not fill its length")
 
     def held_bytes(self):
         """The memory in use."""
@@ -373,7 +282,7 @@ cdef inline bint buffer_values(
         return False
     for i in range(n):
         value = values[i]
-        if not (isfinite(value) and append_one(&after, value, weights[i] if weights else 1)):
+        if not (isfinite(value) and buffer_one(&after, value, weights[i] if weights else 1)):
             return False
     pending[0] = after
     return True
@@ -420,33 +329,6 @@ cdef int refuse(Batch batch, State probe, Status status) except -1:
     if position < 0:
         return raise_status(status)
     return raise_status(found or status, batch.locate(position))
-
-
-cdef object answer_rows(
-    Bank bank, str name, Py_ssize_t first, Py_ssize_t count, const double[::1] arguments,
-    Py_ssize_t each,
-):
-    """A row of answers for each digest, to `each` arguments of its own, or if that is 0 to all."""
-    cdef bint bounds = name.endswith("_bounds")
-    cdef Query query = CDF_BOUNDS if bounds else CDF
-    cdef Method method = LINEAR
-    if name.removesuffix("_bounds") != "cdf":
-        query = QUANTILE_BOUNDS if bounds else QUANTILE
-        method = <Method>method_code(name.removesuffix("_bounds"))
-    cdef Py_ssize_t n = each or arguments.shape[0], i
-    cdef double[:, ::1] rows = np.empty((count, 2 * n if bounds else n))
-    cdef Workspace workspace = new_workspace()
-    cdef View* view
-    try:
-        with nogil:
-            for i in range(count if n else 0):
-                view = passing_view(bank.readable(first + i), &workspace)
-                if view != NULL:
-                    answer(view, query, method, &arguments[i * each], n, &rows[i, 0])
-                pause(i, OK if view else NO_MEMORY)
-    finally:
-        free_workspace(&workspace)
-    return rows.base
 
 
 cdef int pause(Py_ssize_t i, Status status) except -1 nogil:

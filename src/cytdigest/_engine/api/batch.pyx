@@ -3,18 +3,9 @@
 cimport cython
 from libc.string cimport memcmp, memset
 
+from cytdigest._engine.kernels.chosen cimport prefetch_near
+
 import numpy as np
-
-
-cdef extern from *:
-    """
-    #ifdef __GNUC__
-    #define ctd_prefetch(at, bytes_on) __builtin_prefetch((void *)((size_t)(at) + (bytes_on)), 1)
-    #else
-    #define ctd_prefetch(at, bytes_on) ((void)0)
-    #endif
-    """
-    void ctd_prefetch(const double* at, size_t bytes_on) noexcept nogil
 
 cdef enum:
     # Rows between asking for a place in memory and writing to it, since the CPU cannot foresee so
@@ -79,9 +70,9 @@ cdef bint sort_by_run(
     for i in range(n):
         code = codes[min(i + LOOK_AHEAD, n - 1)]
         if code < runs:
-            ctd_prefetch(values + next_free[code], bytes_on)
+            prefetch_near(values + next_free[code], bytes_on)
             if weights:
-                ctd_prefetch(weights + next_free[code], bytes_on)
+                prefetch_near(weights + next_free[code], bytes_on)
         code = codes[i]
         if code >= runs or <size_t>next_free[code] >= n:
             return False

@@ -7,6 +7,8 @@ cdef class Digest(Guarded):
     cdef object __weakref__
 
     cdef Digest snapshot(self)
-    cdef int write_few(self, const double* values, const double* weights, Py_ssize_t n) except -1
-    cdef int write_one(self, double value) except -1
-    cdef object ask(self, Query query, Method method, object argument, double top)
+    cdef int update_under_lock(
+        self, const double* values, const double* weights, Py_ssize_t n
+    ) except -1
+    cdef int add_under_lock(self, double value) except -1
+    cdef object ask(self, Query query, Method method, object argument, double out_of)

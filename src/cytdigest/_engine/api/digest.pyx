@@ -20,16 +20,18 @@ from cytdigest._engine.base.state cimport (
 from cytdigest._engine.base.stats cimport Stats, reported_mean, reported_sum
 from cytdigest._engine.read.methods cimport LINEAR
 from cytdigest._engine.read.queries cimport (
-    CDF, CDF_BOUNDS, QUANTILE, QUANTILE_BOUNDS, SF, WEIGHT_UP_TO, answer
+    CDF, CDF_BOUNDS, QUANTILE, QUANTILE_BOUNDS, SF, WEIGHT_UP_TO, answer, gives_bounds,
+    takes_levels,
 )
 from cytdigest._engine.read.spread cimport median_deviation, trimmed_mean
 from cytdigest._engine.read.view cimport detached_view
 from cytdigest._engine.store.codec cimport Bytes, decode, encode, raise_decoding_problem
 from cytdigest._engine.store.tables cimport export_table, import_table
-from cytdigest._engine.write.direct cimport add_directly, add_one
+from cytdigest._engine.write.digests cimport merge_digest
+from cytdigest._engine.write.direct cimport add_directly, ingest_one
 from cytdigest._engine.write.ingest cimport SHORT_WRITE, ingest
-from cytdigest._engine.write.pending cimport append_one
-from cytdigest._engine.write.transform cimport decay, merge, rescale
+from cytdigest._engine.write.pending cimport buffer_one
+from cytdigest._engine.write.transform cimport decay, rescale
 
 import numpy as np
 
@@ -45,7 +47,7 @@ cdef extern from "Python.h":
 
 
 cdef enum:
-    SHORT_LIST = 256    # values that `_append` will copy out of a list
+    SHORT_LIST = 256    # values that `_update_few` will copy out of a list
     MANY_QUERIES = 512  # enough to pay for copying the view and releasing the GIL
 
 cdef object ndarray = np.ndarray
@@ -57,24 +59,24 @@ cdef inline Method method_named(object name) except *:
     return LINEAR if name is DEFAULT_METHOD else <Method>method_code(name)
 
 
-cdef int refuse_level(double level, double top) except -1:
-    name = "quantile" if top == 1 else "percentile"
-    raise ValueError(f"a {name} must be from 0 to {top:g}, not {level}")
+cdef int refuse_level(double level, double out_of) except -1:
+    name = "quantile" if out_of == 1 else "percentile"
+    raise ValueError(f"a {name} must be from 0 to {out_of:g}, not {level}")
 
 
-cdef object ask_many(Digest digest, Query query, Method method, object array, double top):
+cdef object ask_many(Digest digest, Query query, Method method, object array, double out_of):
     cdef const double[::1] arguments = array.reshape(-1)
     cdef Py_ssize_t n = arguments.shape[0], i
     cdef View* view
     cdef double[::1] out
-    result = np.empty((2, *array.shape) if query >= QUANTILE_BOUNDS else array.shape)
+    result = np.empty((2, *array.shape) if gives_bounds(query) else array.shape)
     out = result.reshape(-1)
-    if top:
+    if takes_levels(query):
         for i in range(n):
-            if not 0 <= arguments[i] <= top:
-                refuse_level(arguments[i], top)
-        if top != 1:
-            arguments = array.reshape(-1) / top
+            if not 0 <= arguments[i] <= out_of:
+                refuse_level(arguments[i], out_of)
+        if out_of != 1:
+            arguments = array.reshape(-1) / out_of
     if n:
         view = digest.lock_view()
         if n < max(MANY_QUERIES, view.size):
@@ -88,7 +90,7 @@ cdef object ask_many(Digest digest, Query query, Method method, object array, do
             with nogil:
                 answer(view, query, method, &arguments[0], n, &out[0])
                 PyMem_RawFree(<void*>view)
-    return (result[0], result[1]) if query >= QUANTILE_BOUNDS else result
+    return (result[0], result[1]) if gives_bounds(query) else result
 
 
 @cython.auto_pickle(False)
@@ -100,7 +102,9 @@ cdef class Digest(Guarded):
         self.copy_to(&copy.state)
         return copy
 
-    cdef int write_few(self, const double* values, const double* weights, Py_ssize_t n) except -1:
+    cdef int update_under_lock(
+        self, const double* values, const double* weights, Py_ssize_t n
+    ) except -1:
         """Add the values under the lock, and return true; or false if that would take long."""
         if n > SHORT_WRITE:
             return False
@@ -114,33 +118,33 @@ cdef class Digest(Guarded):
             raise_status(status, position if position >= 0 else None)
         return True
 
-    cdef int write_one(self, double value) except -1:
+    cdef int add_under_lock(self, double value) except -1:
         """Add a finite value under the lock."""
         cdef Workspace workspace = new_workspace()
         self.lock_for_writing()
-        cdef Status status = add_one(&self.state, value, &workspace)
+        cdef Status status = ingest_one(&self.state, value, &workspace)
         self.unlock()
         free_workspace(&workspace)
         return raise_status(status)
 
-    cdef object ask(self, Query query, Method method, object argument, double top):
-        """`top` is the greatest level allowed, or 0 if the argument is a value."""
+    cdef object ask(self, Query query, Method method, object argument, double out_of):
+        """Answer for a number or an array. Levels are out of `out_of`: 1, or 100 in percent."""
         cdef double x
         cdef double answers[2]
         if not (PyFloat_Check(argument) or type(argument) is int):
             array = real_array(argument)
             if array.ndim:
-                return ask_many(self, query, method, array, top)
+                return ask_many(self, query, method, array, out_of)
             argument = array.item()
         x = to_real(argument)
-        if top:
-            if not 0 <= x <= top:
-                refuse_level(x, top)
-            if top != 1:
-                x /= top
+        if takes_levels(query):
+            if not 0 <= x <= out_of:
+                refuse_level(x, out_of)
+            if out_of != 1:
+                x /= out_of
         answer(self.lock_view(), query, method, &x, 1, answers)
         self.unlock()
-        if query >= QUANTILE_BOUNDS:
+        if gives_bounds(query):
             return answers[0], answers[1]
         return answers[0]
 
@@ -162,18 +166,18 @@ cdef class Digest(Guarded):
         cdef double x = to_real(value), w = to_real(weight)
         cdef bint added = False
         if isfinite(x) and ctd_try_lock(&self.spinlock):
-            added = not self.writer and (
-                append_one(&self.state.pending, x, w) or (w == 1 and add_directly(&self.state, x))
+            added = not self.holder and (
+                buffer_one(&self.state.pending, x, w) or (w == 1 and add_directly(&self.state, x))
             )
             self.unlock()
         if added:
             return
         if isfinite(x) and w == 1:
-            self.write_one(x)
+            self.add_under_lock(x)
         else:
-            self.write_few(&x, NULL if w == 1 else &w, 1)
+            self.update_under_lock(&x, NULL if w == 1 else &w, 1)
 
-    def _append(self, values):
+    def _update_few(self, values):
         """Add a short list of floats or a short float64 array. False, for anything else."""
         cdef double copied[SHORT_LIST]
         cdef Py_buffer view
@@ -184,7 +188,7 @@ cdef class Digest(Guarded):
                     return False
                 copied[n] = to_real(value)
                 n += 1
-            return <bint>self.write_few(copied, NULL, n)
+            return <bint>self.update_under_lock(copied, NULL, n)
         if type(values) is not ndarray:
             return False
         try:
@@ -195,12 +199,12 @@ cdef class Digest(Guarded):
             return (
                 view.ndim == 1 and view.strides[0] == sizeof(double)
                 and strcmp(view.format, "d") == 0 and <size_t>view.buf % sizeof(double) == 0
-                and <bint>self.write_few(<double*>view.buf, NULL, view.shape[0])
+                and <bint>self.update_under_lock(<double*>view.buf, NULL, view.shape[0])
             )
         finally:
             PyBuffer_Release(&view)
 
-    def _feed(self, blocks, Py_ssize_t start):
+    def _update_blocks(self, blocks, Py_ssize_t start):
         """Add all the (values, weights or None) blocks, or none. `start` numbers the first."""
         cdef const double[::1] values, weights
         cdef const double* first_weight
@@ -234,7 +238,7 @@ cdef class Digest(Guarded):
                     raise TypeError(f"can only merge TDigest, not {type(other).__name__}")
                 (<Digest>other).lock()
                 with nogil:
-                    status = merge(&draft.state, &(<Digest>other).state, &draft.workspace)
+                    status = merge_digest(&draft.state, &(<Digest>other).state, &draft.workspace)
                     (<Digest>other).unlock()
                 raise_status(status)
                 PyErr_CheckSignals()
@@ -292,22 +296,22 @@ cdef class Digest(Guarded):
         >>> td.TDigest.from_values([1, 2, 2, 5]).cdf(2)
         0.75
         """
-        return self.ask(CDF, LINEAR, x, 0)
+        return self.ask(CDF, LINEAR, x, 1)
 
     def sf(self, x):
         """sf($self, /, x)\n--\n
         The share of the weight above `x`, which is `1 - cdf(x)`.
         """
-        return self.ask(SF, LINEAR, x, 0)
+        return self.ask(SF, LINEAR, x, 1)
 
     def cdf_bounds(self, x):
         """cdf_bounds($self, /, x)\n--\n
         A pair (low, high) that is certain to contain the exact share at or below `x`.
         """
-        return self.ask(CDF_BOUNDS, LINEAR, x, 0)
+        return self.ask(CDF_BOUNDS, LINEAR, x, 1)
 
     def _weight_up_to(self, x):
-        return self.ask(WEIGHT_UP_TO, LINEAR, x, 0)
+        return self.ask(WEIGHT_UP_TO, LINEAR, x, 1)
 
     def _trimmed_mean(self, double low, double high):
         cdef View* view = self.lock_view()
@@ -325,7 +329,7 @@ cdef class Digest(Guarded):
         return measured(self).stats.grain.whole_weights
 
     def _export(self):
-        """A dict of the statistics, and rows of low, high, mean, weight, over and under."""
+        """A dict of the statistics, and rows of low, high, mean, weight and the two doubts."""
         cdef Digest copy = self.snapshot()
         return export_table(&copy.state)
 
@@ -377,27 +381,27 @@ cdef class Digest(Guarded):
     @property
     def compression(self):
         """The paper's δ. More keeps more centroids, and gives closer answers."""
-        return tracked(self).compression
+        return recorded(self).compression
 
     @property
     def scale(self):
         """The name of the scale function."""
-        return SCALE_NAMES[tracked(self).scale]
+        return SCALE_NAMES[recorded(self).scale]
 
     @property
     def nan_policy(self):
         """What is done with a missing value: "omit" or "raise"."""
-        return "raise" if tracked(self).refuses_missing else "omit"
+        return "raise" if recorded(self).refuses_missing else "omit"
 
     @property
     def count(self):
         """The number of values taken, whatever their weights."""
-        return tracked(self).count
+        return recorded(self).count
 
     @property
     def missing(self):
         """The number of missing values skipped."""
-        return tracked(self).missing
+        return recorded(self).missing
 
     @property
     def total_weight(self):
@@ -478,7 +482,8 @@ def set_public_class(type subclass, names):
         setattr(subclass, name, method)
 
 
-cdef struct Tracked:
+# What the properties read: this is there to be copied,
+cdef struct Recorded:
     double compression
     int scale
     bint refuses_missing
@@ -486,10 +491,10 @@ cdef struct Tracked:
     unsigned long long missing
 
 
-cdef Tracked tracked(Digest digest) noexcept:
+cdef Recorded recorded(Digest digest) noexcept:
     cdef const State* state = &digest.state
     digest.lock()
-    cdef Tracked now = Tracked(
+    cdef Recorded now = Recorded(
         state.compression, state.scale, state.refuses_missing,
         state.stats.count + state.pending.size, state.missing,
     )
@@ -497,7 +502,7 @@ cdef Tracked tracked(Digest digest) noexcept:
     return now
 
 
-# What takes a pass over the pending values.
+# and this takes a pass over the pending values.
 cdef struct Measured:
     Stats stats
     double least

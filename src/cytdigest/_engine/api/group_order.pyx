@@ -9,19 +9,9 @@ from libc.stdint cimport INT32_MAX, int32_t
 from cytdigest._engine.api.bank cimport Bank
 from cytdigest._engine.api.batch cimport Rows
 from cytdigest._engine.base.state cimport Status, raise_status
+from cytdigest._engine.kernels.chosen cimport prefetch_near
 
 import numpy as np
-
-
-cdef extern from *:
-    """
-    #ifdef __GNUC__
-    #define ctd_prefetch_item(items, at) __builtin_prefetch((items) + (at), 1)
-    #else
-    #define ctd_prefetch_item(items, at) ((void)0)
-    #endif
-    """
-    void ctd_prefetch_item(const double* items, size_t at) noexcept nogil
 
 cdef enum:
     # Rows between asking for a place and writing to it: time enough for it to reach the cache.
@@ -68,7 +58,7 @@ cdef class GroupOrder:
         with nogil:
             for i in range(rows):
                 if i + LOOK_AHEAD < rows:
-                    ctd_prefetch_item(&out[0], places[i + LOOK_AHEAD])
+                    prefetch_near(&out[0], places[i + LOOK_AHEAD] * sizeof(double))
                 at = places[i]
                 if at < size:
                     out[at] = numbers[i]

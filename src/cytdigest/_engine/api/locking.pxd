@@ -24,8 +24,8 @@ cdef inline bint ctd_try_lock(int* lock) noexcept:
 cdef class Lockable:
     cdef int spinlock               # guards the fields, a subclass's too
     cdef int turn_generation        # the process that the next two threads belong to
-    cdef unsigned long writer       # the thread whose turn it is, or 0
-    cdef unsigned long next_writer  # a thread that has waited long, and goes next, or 0
+    cdef unsigned long holder       # the thread whose turn it is, or 0
+    cdef unsigned long next_holder  # a thread that has waited long, and goes next, or 0
 
     cdef inline void lock(self) noexcept:
         if not ctd_try_lock(&self.spinlock):

@@ -40,22 +40,22 @@ cdef class Lockable:
     cdef void forget_parents_threads(self) noexcept:
         if self.turn_generation != generation:
             self.turn_generation = generation
-            self.writer = self.next_writer = 0
+            self.holder = self.next_holder = 0
 
     cdef int lock_for_writing(self) except -1:
         cdef unsigned attempt = 0
         cdef unsigned long me
         self.lock()
         self.forget_parents_threads()
-        if not (self.writer or self.next_writer):
+        if not (self.holder or self.next_holder):
             return 0
         me = PyThread_get_thread_ident()
-        while self.writer or self.next_writer:
-            if self.writer == me:
+        while self.holder or self.next_holder:
+            if self.holder == me:
                 self.unlock()
                 raise RuntimeError("a digest cannot be changed from inside its own update or merge")
-            if attempt >= PATIENCE and not self.next_writer:
-                self.next_writer = me
+            if attempt >= PATIENCE and not self.next_holder:
+                self.next_holder = me
             self.unlock()
             with nogil:
                 ctd_back_off(attempt)
@@ -64,26 +64,26 @@ cdef class Lockable:
                 PyErr_CheckSignals()
             except BaseException:
                 self.lock()
-                if self.next_writer == me:
-                    self.next_writer = 0
+                if self.next_holder == me:
+                    self.next_holder = 0
                 self.unlock()
                 raise
             self.lock()
             self.forget_parents_threads()
-            if self.next_writer == me:
-                self.next_writer = 0
+            if self.next_holder == me:
+                self.next_holder = 0
         return 0
 
     cdef int take_turn(self) except -1:
         self.lock_for_writing()
-        self.writer = PyThread_get_thread_ident()
+        self.holder = PyThread_get_thread_ident()
         self.unlock()
         return 0
 
     cdef bint end_turn(self) noexcept:
-        if self.writer != <unsigned long>PyThread_get_thread_ident():
+        if self.holder != <unsigned long>PyThread_get_thread_ident():
             return False
-        self.writer = 0
+        self.holder = 0
         return True
 
 
@@ -96,7 +96,7 @@ cdef class Turn(Lockable):
     cdef int enter(self) except -1:
         self.lock()
         self.forget_parents_threads()
-        cdef bint is_mine = self.writer == <unsigned long>PyThread_get_thread_ident()
+        cdef bint is_mine = self.holder == <unsigned long>PyThread_get_thread_ident()
         self.unlock()
         if is_mine and self.reentrant:
             self.depth += 1
@@ -107,7 +107,7 @@ cdef class Turn(Lockable):
 
     cdef void leave(self) noexcept:
         self.lock()
-        if self.writer == <unsigned long>PyThread_get_thread_ident() and self.depth:
+        if self.holder == <unsigned long>PyThread_get_thread_ident() and self.depth:
             self.depth -= 1
         else:
             self.end_turn()
@@ -155,7 +155,7 @@ cdef class Draft:
         self.owner.lock_for_writing()
         status = copy_state(&self.state, &self.owner.state)
         if status == OK:
-            self.owner.writer = PyThread_get_thread_ident()
+            self.owner.holder = PyThread_get_thread_ident()
         self.owner.unlock()
         raise_status(status)
         return self

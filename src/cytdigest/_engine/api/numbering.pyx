@@ -10,22 +10,13 @@ from cpython.unicode cimport PyUnicode_DecodeUTF8
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint64_t
 
 from cytdigest._engine.api.byte_column cimport NULL_ROW, ByteColumn, Row, row_at
+from cytdigest._engine.api.hash_table cimport Entry, Table, find, hash_of_word, resize
+from cytdigest._engine.kernels.chosen cimport prefetch_near
 
 import numpy as np
 
 from cytdigest._engine.api.object_keys import number_objects, plain_key  # no-cython-lint
 from cytdigest._engine.api.row_numbering import RowNumbering
-
-
-cdef extern from *:
-    """
-    #ifdef __GNUC__
-    #define ctd_prefetch(at) __builtin_prefetch(at)
-    #else
-    #define ctd_prefetch(at) ((void)0)
-    #endif
-    """
-    void ctd_prefetch(const void* at) noexcept nogil
 
 
 cdef enum:
@@ -39,8 +30,6 @@ cdef enum:
     # The longest direct table, in entries for each row: past it, hashing costs less than clearing.
     DIRECT_PER_ROW = 2
     AHEAD = 16  # rows by which an entry of a large table is fetched before it is needed
-
-cdef uint64_t GOLDEN = 0x9E3779B97F4A7C15ULL  # 2**64 over the golden ratio
 
 ctypedef fused Word:
     int8_t
@@ -57,6 +46,8 @@ cdef struct Numbering:
     int32_t* firsts  # for each code, the row where it first appears
     int32_t distinct
     int32_t missing_number  # a number is a code plus one, so that 0 can mean none yet
+    Table table  # a key is told apart by its hash alone
+    Py_ssize_t hashed  # keys in the table
 
 
 cdef inline int32_t new_number(Numbering* found, Py_ssize_t row) noexcept nogil:
@@ -71,46 +62,13 @@ cdef inline int32_t missing_number(Numbering* found, Py_ssize_t row) noexcept no
     return found.missing_number
 
 
-# An open-addressed hash table. A key is told apart by its hash alone.
-cdef struct Entry:
-    uint64_t hash
-    int32_t number
-
-cdef struct Table:
-    Entry* entries
-    int bits
-    Py_ssize_t used
-
-
-cdef bint grow(Table* table) noexcept nogil:
-    """Double the table, or give it its first entries. False when out of memory."""
-    cdef int bits = table.bits + 1 if table.entries else FIRST_BITS
-    cdef size_t size = <size_t>1 << bits, i, at
-    cdef Entry* entries = <Entry*>PyMem_RawCalloc(size, sizeof(Entry))
-    if entries == NULL:
-        return False
-    for i in range(size // 2 if table.entries else 0):
-        if table.entries[i].number:
-            at = table.entries[i].hash >> (64 - bits)
-            while entries[at].number:
-                at = (at + 1) & (size - 1)
-            entries[at] = table.entries[i]
-    PyMem_RawFree(table.entries)
-    table.entries, table.bits = entries, bits
-    return True
-
-
-cdef inline bint fill(Table* table, size_t at, uint64_t hash, int32_t number) noexcept nogil:
+cdef inline bint fill(Numbering* found, size_t at, uint64_t hash, int32_t number) noexcept nogil:
     """Fill a free entry, and grow the table if it is crowded. False when out of memory."""
-    table.entries[at] = Entry(hash, number)
-    table.used += 1
+    cdef Table* table = &found.table
     cdef int emptiness = SPARSENESS if table.bits <= SPARSE_BITS else 1
-    return table.used << emptiness <= <Py_ssize_t>1 << table.bits or grow(table)
-
-
-cdef inline uint64_t mix(uint64_t word) noexcept nogil:
-    """Spread a word over the top bits. Distinct words stay distinct."""
-    return (word ^ word >> 32) * GOLDEN
+    table.entries[at] = Entry(hash, 0, number)
+    found.hashed += 1
+    return found.hashed << emptiness <= <Py_ssize_t>1 << table.bits or resize(table, table.bits + 1)
 
 
 # Integers from `lowest` on, `size` of them, index a table of numbers and need no hash.
@@ -135,11 +93,12 @@ cdef Direct direct_range(const Word* keys, Numbering* found) noexcept nogil:
     return Direct(<uint64_t>low - margin, width + 2 * margin + 1)
 
 
-cdef bint number_into(const Word* keys, Numbering* found, Table* table) noexcept nogil:
+cdef bint number_into(const Word* keys, Numbering* found) noexcept nogil:
     """Number by the direct table where a key is in its range, else by hash. False if no memory."""
     cdef Direct direct = direct_range(keys, found)
     cdef int32_t* numbers = <int32_t*>PyMem_RawCalloc(direct.size + 1, sizeof(int32_t))
-    cdef bint fits = numbers != NULL and grow(table)
+    cdef Table* table = &found.table
+    cdef bint fits = numbers != NULL and resize(table, FIRST_BITS)
     # Copies, which the compiler can keep in registers.
     cdef const uint8_t* missing = found.missing
     cdef int32_t* codes = found.codes
@@ -160,15 +119,13 @@ cdef bint number_into(const Word* keys, Numbering* found, Table* table) noexcept
                 numbers[word - direct.lowest] = number
         else:
             if shift < 64 - SPARSE_BITS and row + AHEAD < rows:
-                ctd_prefetch(entries + (mix(<uint64_t><int64_t>keys[row + AHEAD]) >> shift))
-            hash = mix(word)
-            at = hash >> shift
-            while entries[at].hash != hash and entries[at].number:
-                at = (at + 1) & (<uint64_t>-1 >> shift)
+                prefetch_near(entries + (hash_of_word(<int64_t>keys[row + AHEAD]) >> shift), 0)
+            hash = hash_of_word(word)
+            at = find(entries, shift, hash)
             number = entries[at].number
             if not number:
                 number = new_number(found, row)
-                fits = fill(table, at, hash, number)
+                fits = fill(found, at, hash, number)
                 if not fits:
                     break
                 entries, shift = table.entries, 64 - table.bits
@@ -192,24 +149,23 @@ def number_words(keys, missing=None):
     cdef int32_t[::1] codes = np.empty(rows, np.int32), firsts = np.empty_like(codes)
     if not rows:
         return codes.base, firsts.base, 0
-    cdef Numbering found = Numbering(rows, NULL, &codes[0], &firsts[0], 0, 0)
-    cdef Table table = Table(NULL, 0, 0)
+    cdef Numbering found = Numbering(rows, NULL, &codes[0], &firsts[0], 0, 0, Table(NULL, 0), 0)
     cdef bint fits
     if flags is not None:
         found.missing = &flags[0]
     with nogil:
         if width == 8:
-            fits = number_into(<const int64_t*>&data[0], &found, &table)
+            fits = number_into(<const int64_t*>&data[0], &found)
         elif width == 4:
-            fits = number_into(<const int32_t*>&data[0], &found, &table)
+            fits = number_into(<const int32_t*>&data[0], &found)
         elif width == 2:
-            fits = number_into(<const int16_t*>&data[0], &found, &table)
+            fits = number_into(<const int16_t*>&data[0], &found)
         else:
-            fits = number_into(<const int8_t*>&data[0], &found, &table)
-        PyMem_RawFree(table.entries)
+            fits = number_into(<const int8_t*>&data[0], &found)
+        PyMem_RawFree(found.table.entries)
     if not fits:
         raise MemoryError
-    return codes.base, firsts.base[:found.distinct], table.used
+    return codes.base, firsts.base[:found.distinct], found.hashed
 
 
 def number_array(keys, missing=None):

@@ -1,21 +1,17 @@
 """Numbers the distinct rows of a series of Arrow arrays in the order they first appear."""
 
 cimport cython
-from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree, PyMem_RawRealloc
-from libc.stdint cimport INT32_MAX, UINT64_MAX, int32_t, uint8_t, uint32_t, uint64_t
+from cpython.mem cimport PyMem_RawFree, PyMem_RawRealloc
+from libc.stdint cimport INT32_MAX, int32_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from cytdigest._engine.api.byte_column cimport (
     FIXED_WIDTH, NULL_ROW, OFFSETS_32, OFFSETS_64, VIEWS, ByteColumn, Layout, Row, Rows,
     is_valid, row_at,
 )
+from cytdigest._engine.api.hash_table cimport GOLDEN, Entry, Table, find, hash_of_word, resize
 
 import numpy as np
-
-
-cdef extern from *:
-    # 2⁶⁴ over the golden ratio, whose multiples spread most evenly.
-    const uint64_t GOLDEN "0x9E3779B97F4A7C15ULL"
 
 cdef enum:
     WORD_BYTES = 8
@@ -42,16 +38,10 @@ cdef struct Piece:
     uint64_t words[PIECE_WORDS]
 
 
-cdef struct Entry:
-    # A key of one word has a hash that no other has. The low half of any other's hash is its size.
-    uint64_t hash
-    uint32_t first_piece
-    int32_t number  # the key's code plus one; 0 marks a free entry
-
-
-cdef struct Table:
-    Entry* entries
-    int bits
+# The keys so far. One of a single word has a hash that no other has. The low half of any other's
+# hash is its size.
+cdef struct Keys:
+    Table table
     int32_t distinct
     int32_t null_number  # as an entry's
     Piece* pieces        # of all the keys that are not one word
@@ -63,11 +53,6 @@ cdef inline uint64_t word_at(const uint8_t* start) noexcept nogil:
     cdef uint64_t word
     memcpy(&word, start, WORD_BYTES)
     return word
-
-
-cdef inline uint64_t stirred(uint64_t word) noexcept nogil:
-    """A one-to-one mixing, after which the high bits depend on all."""
-    return (word ^ word >> 32) * GOLDEN
 
 
 cdef inline Piece masked(const uint8_t* start, Py_ssize_t size) noexcept nogil:
@@ -119,7 +104,7 @@ cdef inline uint64_t hash_of(Row row, bint one_word) noexcept nogil:
     cdef uint64_t mixed = row.size
     cdef Py_ssize_t number
     if one_word:
-        return stirred(piece_of(row, 0).words[0])
+        return hash_of_word(piece_of(row, 0).words[0])
     for number in range(pieces_in(row)):
         mixed = mixed_with(mixed, piece_of(row, number))
     return with_size(mixed, row.size)
@@ -133,77 +118,61 @@ cdef inline bint same_pieces(const Piece* held, Row row) noexcept nogil:
     return True
 
 
-cdef bint grow(Table* table) noexcept nogil:
-    cdef int bits = table.bits + 1 if table.entries else FIRST_BITS
-    cdef size_t size = <size_t>1 << bits, i, at
-    cdef Entry* entries = <Entry*>PyMem_RawCalloc(size, sizeof(Entry))
-    if entries == NULL:
-        return False
-    for i in range(size // 2 if table.entries else 0):
-        if table.entries[i].number:
-            at = table.entries[i].hash >> (64 - bits)
-            while entries[at].number:
-                at = (at + 1) & (size - 1)
-            entries[at] = table.entries[i]
-    PyMem_RawFree(table.entries)
-    table.entries, table.bits = entries, bits
-    return True
-
-
-cdef int keep_pieces(Table* table, Row row) noexcept nogil:
+cdef int keep_pieces(Keys* keys, Row row) noexcept nogil:
     """Append a new key's pieces. Returns 0 or a Failure."""
-    cdef size_t needed = table.piece_count + pieces_in(row)
+    cdef size_t needed = keys.piece_count + pieces_in(row)
     cdef Py_ssize_t number
     cdef Piece* pieces
     if needed > INT32_MAX:
         return TOO_MANY
-    if needed > table.piece_capacity:
-        pieces = <Piece*>PyMem_RawRealloc(table.pieces, 2 * needed * sizeof(Piece))
+    if needed > keys.piece_capacity:
+        pieces = <Piece*>PyMem_RawRealloc(keys.pieces, 2 * needed * sizeof(Piece))
         if pieces == NULL:
             return OUT_OF_MEMORY
-        table.pieces, table.piece_capacity = pieces, 2 * needed
+        keys.pieces, keys.piece_capacity = pieces, 2 * needed
     for number in range(pieces_in(row)):
-        table.pieces[table.piece_count + number] = piece_of(row, number)
-    table.piece_count = needed
+        keys.pieces[keys.piece_count + number] = piece_of(row, number)
+    keys.piece_count = needed
     return 0
 
 
-cdef int insert(Table* table, size_t at, uint64_t hash, Row row, bint one_word) noexcept nogil:
+cdef int insert(Keys* keys, size_t at, uint64_t hash, Row row, bint one_word) noexcept nogil:
     """Give a new key the next number and the free entry `at`. Returns 0 or a Failure."""
-    cdef Entry entry = Entry(hash, table.piece_count, table.distinct + 1)
-    cdef int failure = 0 if one_word else keep_pieces(table, row)
+    cdef Entry entry = Entry(hash, keys.piece_count, keys.distinct + 1)
+    cdef int failure = 0 if one_word else keep_pieces(keys, row)
     if failure:
         return failure
-    table.entries[at] = entry
-    table.distinct += 1
-    if table.distinct > <Py_ssize_t>1 << (table.bits - (3 if table.bits < SPARSE_BITS else 1)):
-        if not grow(table):
+    cdef int bits = keys.table.bits
+    keys.table.entries[at] = entry
+    keys.distinct += 1
+    if keys.distinct > <Py_ssize_t>1 << (bits - (3 if bits < SPARSE_BITS else 1)):
+        if not resize(&keys.table, bits + 1):
             return OUT_OF_MEMORY
     return 0
 
 
-cdef inline int32_t code_of(Table* table, Row row, bint one_word) noexcept nogil:
+cdef inline int32_t code_of(Keys* keys, Row row, bint one_word) noexcept nogil:
     """The row's code, which is the next one if its key is new; or a Failure."""
     if row.size == NULL_ROW:
-        if not table.null_number:
-            table.distinct += 1
-            table.null_number = table.distinct
-        return table.null_number - 1
+        if not keys.null_number:
+            keys.distinct += 1
+            keys.null_number = keys.distinct
+        return keys.null_number - 1
     if <size_t>row.size > INT32_MAX:
         return MALFORMED
     cdef uint64_t hash = hash_of(row, one_word)
-    cdef size_t at = hash >> (64 - table.bits)
-    cdef const Entry* held = &table.entries[at]
+    cdef size_t at = hash >> (64 - keys.table.bits)
+    cdef const Entry* held = &keys.table.entries[at]
     while held.number:
-        if held.hash == hash and (one_word or same_pieces(table.pieces + held.first_piece, row)):
+        if held.hash == hash and (one_word or same_pieces(keys.pieces + held.first_piece, row)):
             return held.number - 1
-        at = (at + 1) & ((<size_t>1 << table.bits) - 1)
-        held = &table.entries[at]
-    return insert(table, at, hash, row, one_word) or table.distinct - 1
+        at = (at + 1) & ((<size_t>1 << keys.table.bits) - 1)
+        held = &keys.table.entries[at]
+    return insert(keys, at, hash, row, one_word) or keys.distinct - 1
 
 
 cdef Py_ssize_t look_up_words(
-    const Table* table, const Rows* rows, Py_ssize_t i, int32_t* codes
+    const Keys* keys, const Rows* rows, Py_ssize_t i, int32_t* codes
 ) noexcept nogil:
     """Code the rows from i on while their keys are known and of one word. Returns where it stopped.
 
@@ -211,14 +180,14 @@ cdef Py_ssize_t look_up_words(
     """
     cdef Py_ssize_t width = rows.width, first = rows.first
     cdef Py_ssize_t stop = min(rows.count, (rows.entries.size - WORD_BYTES) // width - first)
-    cdef const uint8_t* keys = rows.entries.start
+    cdef const uint8_t* words = rows.entries.start
     cdef const uint8_t* validity = rows.validity
-    cdef const Entry* entries = table.entries
+    cdef const Entry* entries = keys.table.entries
     cdef uint64_t mask = word_at(&MASKS[PIECE_BYTES - width]), hash
-    cdef int shift = 64 - table.bits
+    cdef int shift = 64 - keys.table.bits
     cdef size_t at
     while i < stop and is_valid(validity, first + i):
-        hash = stirred(word_at(keys + (first + i) * width) & mask)
+        hash = hash_of_word(word_at(words + (first + i) * width) & mask)
         at = find(entries, shift, hash)
         if not entries[at].number:
             break
@@ -228,12 +197,12 @@ cdef Py_ssize_t look_up_words(
 
 
 cdef inline Py_ssize_t look_up_pieces(
-    const Table* table, Rows rows, Layout layout, Py_ssize_t i, int32_t* codes
+    const Keys* keys, Rows rows, Layout layout, Py_ssize_t i, int32_t* codes
 ) noexcept nogil:
     """As `look_up_words`, for keys of one piece."""
-    cdef const Entry* entries = table.entries
-    cdef const Piece* pieces = table.pieces
-    cdef int shift = 64 - table.bits
+    cdef const Entry* entries = keys.table.entries
+    cdef const Piece* pieces = keys.pieces
+    cdef int shift = 64 - keys.table.bits
     cdef const Entry* held
     cdef Piece piece
     cdef Row row
@@ -250,39 +219,31 @@ cdef inline Py_ssize_t look_up_pieces(
     return i
 
 
-cdef inline size_t find(const Entry* entries, int shift, uint64_t hash) noexcept nogil:
-    """The first entry with this hash, or else a free one."""
-    cdef size_t at = hash >> shift
-    while entries[at].hash != hash and entries[at].number:
-        at = (at + 1) & (UINT64_MAX >> shift)
-    return at
-
-
 cdef Py_ssize_t look_up(
-    const Table* table, const Rows* rows, bint one_word, Py_ssize_t i, int32_t* codes
+    const Keys* keys, const Rows* rows, bint one_word, Py_ssize_t i, int32_t* codes
 ) noexcept nogil:
     if one_word:
-        return look_up_words(table, rows, i, codes)
+        return look_up_words(keys, rows, i, codes)
     if rows.layout == OFFSETS_32:
-        return look_up_pieces(table, rows[0], OFFSETS_32, i, codes)
+        return look_up_pieces(keys, rows[0], OFFSETS_32, i, codes)
     if rows.layout == OFFSETS_64:
-        return look_up_pieces(table, rows[0], OFFSETS_64, i, codes)
+        return look_up_pieces(keys, rows[0], OFFSETS_64, i, codes)
     if rows.layout == VIEWS:
-        return look_up_pieces(table, rows[0], VIEWS, i, codes)
-    return look_up_pieces(table, rows[0], FIXED_WIDTH, i, codes)
+        return look_up_pieces(keys, rows[0], VIEWS, i, codes)
+    return look_up_pieces(keys, rows[0], FIXED_WIDTH, i, codes)
 
 
 cdef int number_rows(
-    Table* table, const Rows* rows, bint one_word, int32_t* codes, int32_t* firsts
+    Keys* keys, const Rows* rows, bint one_word, int32_t* codes, int32_t* firsts
 ) noexcept nogil:
     """Returns 0 or a Failure."""
     cdef Py_ssize_t i = 0
     cdef int32_t known
     cdef Row row
     while i < rows.count:
-        known = table.distinct
+        known = keys.distinct
         row = row_at(rows, rows.layout, i)
-        codes[i] = code_of(table, row, one_word)
+        codes[i] = code_of(keys, row, one_word)
         if codes[i] < 0:
             return codes[i]
         if codes[i] == known:
@@ -290,8 +251,8 @@ cdef int number_rows(
             firsts += 1
         i += 1
         # After a null, a long key or a new one, the next is likely the same.
-        if <size_t>row.size <= PIECE_BYTES and table.distinct == known:
-            i = look_up(table, rows, one_word, i, codes)
+        if <size_t>row.size <= PIECE_BYTES and keys.distinct == known:
+            i = look_up(keys, rows, one_word, i, codes)
     return 0
 
 
@@ -300,25 +261,25 @@ cdef int number_rows(
 cdef class RowNumbering:
     """A code for each distinct run of bytes, and one for the null. For one thread at a time."""
 
-    cdef Table table
+    cdef Keys keys
     cdef bint one_word  # the keys have one width, which fits in a word
 
     def __cinit__(self):
-        if not grow(&self.table):
+        if not resize(&self.keys.table, FIRST_BITS):
             raise MemoryError
 
     def __dealloc__(self):
-        PyMem_RawFree(self.table.entries)
-        PyMem_RawFree(self.table.pieces)
+        PyMem_RawFree(self.keys.table.entries)
+        PyMem_RawFree(self.keys.pieces)
 
     def __len__(self):
-        return self.table.distinct
+        return self.keys.distinct
 
     def number(self, ByteColumn column not None):
         """Each row's code, and the rows in which new codes first appear."""
         cdef Rows rows = column.rows
-        cdef Table* table = &self.table
-        cdef int32_t known = table.distinct
+        cdef Keys* keys = &self.keys
+        cdef int32_t known = keys.distinct
         cdef int failure
         cdef bint one_word = rows.layout == FIXED_WIDTH and 0 < rows.width <= WORD_BYTES
         if rows.count > INT32_MAX - known:
@@ -330,11 +291,11 @@ cdef class RowNumbering:
             raise TypeError("the keys have changed their type")
         self.one_word = one_word
         with nogil:
-            failure = number_rows(table, &rows, one_word, &codes[0], &firsts[0])
+            failure = number_rows(keys, &rows, one_word, &codes[0], &firsts[0])
         if failure == OUT_OF_MEMORY:
             raise MemoryError
         if failure == MALFORMED:
             raise ValueError("a key lies outside its Arrow array's buffers, or is over 2 GB long")
         if failure == TOO_MANY:
             raise ValueError("the distinct keys are too long to hold")
-        return codes.base, firsts.base[:table.distinct - known].copy()
+        return codes.base, firsts.base[:keys.distinct - known].copy()

@@ -1,5 +1,4 @@
 from collections.abc import Iterable
-from types import TracebackType
 from typing import Any, final
 
 import numpy as np
@@ -30,9 +29,4 @@ class SharedDraft:
     def bank(self) -> Bank: ...
     def slots_for(self, keys: list[Any]) -> NDArray[np.int32]: ...
     def __enter__(self) -> Self: ...
-    def __exit__(
-        self,
-        error_type: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None: ...
+    def __exit__(self, error_type: object, error: object, traceback: object) -> None: ...

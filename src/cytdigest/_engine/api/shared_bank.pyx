@@ -98,7 +98,7 @@ cdef class SharedBank:
         self.writing.lock()
         self.reading.lock()
         cdef bint added = (
-            not (self.writing.writer or self.reading.writer) and slots is self.slots
+            not (self.writing.holder or self.reading.holder) and slots is self.slots
             and self.bank.add_in_place(slot, value, weight)
         )
         self.reading.unlock()

@@ -9,11 +9,12 @@ cdef struct Centroid:
     # The range. Centroids are sorted and never overlap, and high - low never overflows.
     double low
     double high
-    double offset  # mean - low, which stays precise when the values are large and close together
+    double mean_offset  # mean - low, which stays precise when values are large and close together
     double weight
-    # The certain figures, as distances from the running weight, which adding values leaves alone.
-    double over    # at most (weight of earlier centroids) + over lies below low
-    double under   # at least (weight up to and with this one) - under lies at or below high
+    # A cut through a centroid only guesses how its weight divides. The doubts say how wrong the
+    # guesses so far can be, and the bounds rest on them. Adding values leaves them alone.
+    double doubt_below  # weight counted here or later that may really lie below `low`
+    double doubt_above  # weight counted here or earlier that may really lie above `high`
 
 
 cdef struct Centroids:
@@ -33,10 +34,10 @@ cdef inline bint has_finite_width(double low, double high) noexcept nogil:
 
 
 cdef inline void pool(Centroid* into, const Centroid* other) noexcept nogil:
-    """Add the other's range, weight and mean. The certain figures are the caller's to set."""
-    cdef double low = min(into.low, other.low), offset = (into.low - low) + into.offset
+    """Add the other's range, weight and mean. The doubts are the caller's to set."""
+    cdef double low = min(into.low, other.low), mean_offset = (into.low - low) + into.mean_offset
     into.weight += other.weight
-    into.offset = offset + ((other.low - low) + other.offset - offset) * (
+    into.mean_offset = mean_offset + ((other.low - low) + other.mean_offset - mean_offset) * (
         other.weight / into.weight
     )
     into.low = low
@@ -46,7 +47,7 @@ cdef inline void pool(Centroid* into, const Centroid* other) noexcept nogil:
 cdef inline void join(Centroid* left, const Centroid* right) noexcept nogil:
     """Make `left` stand for itself and its right-hand neighbour."""
     pool(left, right)
-    left.under = right.under
+    left.doubt_above = right.doubt_above
 
 
 cdef inline Py_ssize_t last_starting_by(
@@ -71,16 +72,16 @@ cdef inline bint are_single_values(const Centroid* centroids, Py_ssize_t size) n
 
 
 cdef inline void tighten(Centroids* centroids) noexcept nogil:
-    """What is certain at one edge also limits the edges beyond it. Merging keeps the figures
+    """What is certain at one edge also limits the edges beyond it. Merging keeps the doubts
     tight, so only centroids from elsewhere need this."""
     cdef Centroid* data = centroids.data
     cdef double slack = 0
     cdef Py_ssize_t i
     for i in range(centroids.size):
-        slack = data[i].under = min(data[i].under, slack + data[i].weight)
+        slack = data[i].doubt_above = min(data[i].doubt_above, slack + data[i].weight)
     slack = 0
     for i in range(centroids.size - 1, -1, -1):
-        slack = data[i].over = min(data[i].over, slack + data[i].weight)
+        slack = data[i].doubt_below = min(data[i].doubt_below, slack + data[i].weight)
 
 
 cdef inline bint resize_centroids(Centroids* centroids, Py_ssize_t capacity) noexcept nogil:

@@ -21,13 +21,13 @@ cdef struct Curve:
     double log_ratio  # log(high / low) where the range is measured in logarithms, else 0
 
 
-# The curve whose average is the centroid's mean. `as_given` keeps to the choices of version 1,
+# The curve whose average is the centroid's mean. `foreign` keeps to the choices of version 1,
 # so that what it stored gives the same answers.
-cdef Curve fit(const Centroid* centroid, const Grain* grain, bint as_given) noexcept nogil
+cdef Curve fit(const Centroid* centroid, const Grain* grain, bint foreign) noexcept nogil
 
 # The mean, less `part.low`, of the weight between ranks `start` and `stop` inside the curve.
 # `part` gives its range and weight.
-cdef double part_offset(
+cdef double part_mean_offset(
     const Curve* curve, const Grain* grain, double start, double stop, const Centroid* part
 ) noexcept nogil
 

@@ -77,7 +77,7 @@ cdef inline double steps_across(const Centroid* centroid, const Grain* grain) no
     return index_of(&grain.step, centroid.high) - index_of(&grain.step, centroid.low)
 
 
-cdef Curve fit(const Centroid* centroid, const Grain* grain, bint as_given) noexcept nogil:
+cdef Curve fit(const Centroid* centroid, const Grain* grain, bint foreign) noexcept nogil:
     cdef double low = centroid.low, high = centroid.high, weight = centroid.weight
     cdef double width = high - low, steps = steps_across(centroid, grain)
     cdef double lean  # how far the mean is from the middle, as a share of the width
@@ -86,7 +86,7 @@ cdef Curve fit(const Centroid* centroid, const Grain* grain, bint as_given) noex
     cdef Curve curve = Curve(low, high, weight, 1, 0)
     if width == 0 or (grain.whole_weights and weight <= 2):
         return curve
-    lean = clamp(centroid.offset / width, 0, 1) - 0.5
+    lean = clamp(centroid.mean_offset / width, 0, 1) - 0.5
     if steps == 1:  # the mean tells how the two numbers share the weight
         curve.bend = bend_through(0.5 + lean)
         return curve
@@ -106,7 +106,7 @@ cdef Curve fit(const Centroid* centroid, const Grain* grain, bint as_given) noex
         ) / log_sensitivity(low, high, log_ratio)
         is_vast = fabs(log_ratio) > VAST_LOG_RATIO and (lean < -0.25 if low > 0 else lean > 0.25)
         if fabs(log_ratio) < MAX_LOG_RATIO and (
-            fabs(log_bend) < MAX_LOG_BEND or (is_vast and not as_given)
+            fabs(log_bend) < MAX_LOG_BEND or (is_vast and not foreign)
         ):
             log_bend = clamp(log_bend, -MAX_LOG_BEND, MAX_LOG_BEND)
             curve.bend = exp(log_bend)
@@ -116,7 +116,7 @@ cdef Curve fit(const Centroid* centroid, const Grain* grain, bint as_given) noex
     return curve
 
 
-cdef double part_offset(
+cdef double part_mean_offset(
     const Curve* curve, const Grain* grain, double start, double stop, const Centroid* part
 ) noexcept nogil:
     # Any part of a curve is such a curve too, with the bend a / b. This undoes `fit` for it.

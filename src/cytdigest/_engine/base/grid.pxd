@@ -2,7 +2,8 @@
 #
 # A float's ordinal is its place among all the floats. One ordinal is rounder than another if it
 # has more trailing zero bits. Ranges that are only ever cut at their roundest ordinal are nested
-# or apart, whatever the data, so two digests mostly cut at the same places.
+# or apart, whatever the data, so two digests mostly cut at the same places. The pieces between such
+# cuts are tiles.
 
 from libc.stdint cimport uint64_t
 

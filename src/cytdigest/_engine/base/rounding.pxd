@@ -8,6 +8,7 @@ from libc.math cimport fabs
 from libc.stdint cimport int64_t, uint64_t
 
 from cytdigest._engine.base.centroid cimport Centroid, clamp, has_finite_width
+from cytdigest._engine.base.floats cimport NEAR_UNDERFLOW
 from cytdigest._engine.base.grid cimport from_ordinal, ordinal, roundest_ordinal
 from cytdigest._engine.base.stats cimport Grain
 from cytdigest._engine.base.step cimport has_step, index_at_least, index_at_most, value_of
@@ -15,7 +16,7 @@ from cytdigest._engine.kernels.chosen cimport bit_length, from_bits
 
 
 cdef enum:
-    # Fewer values than this can leave a wide margin in their block by chance, so their ends are
+    # Fewer values than this can leave a wide margin in their tile by chance, so their ends are
     # worth their bytes.
     FEW_VALUES = 24
     # Ends keep at most this many bits of their distance from the roundest number between them.
@@ -57,8 +58,8 @@ cdef inline Span rounded_span(
     if not is_last:
         after = ordinal(centroid[1].low)
         span.stop = (last | margin) + 1
-    # Most centroids have their block to themselves, and cannot reach a neighbour's side of a cut.
-    # The block is twice the lowest set bit of `middle`.
+    # Most centroids have their tile to themselves, and cannot reach a neighbour's side of a cut.
+    # The tile is twice the lowest set bit of `middle`.
     if min(before ^ middle, after ^ middle) >> 1 >= middle & -middle:
         return span
     if not is_first:
@@ -95,16 +96,21 @@ cdef inline double mean_at_level(const Centroid* centroid, int64_t level, int bi
     return clamp(centroid.low + (centroid.high - centroid.low) * share, centroid.low, centroid.high)
 
 
-cdef inline int64_t nearest_level(const Centroid* centroid, double offset, int bits) noexcept nogil:
+cdef inline int64_t nearest_level(
+    const Centroid* centroid, double mean_offset, int bits
+) noexcept nogil:
     return <int64_t>(
-        clamp(offset / (centroid.high - centroid.low), 0, 1) * power_of_two(bits) + 0.5
+        clamp(mean_offset / (centroid.high - centroid.low), 0, 1) * power_of_two(bits) + 0.5
     )
 
 
-cdef inline int64_t level_of_mean(const Centroid* centroid, double offset, int bits) noexcept nogil:
-    """The level to store for the mean `centroid.low + offset`, where the range is not a point."""
-    cdef int64_t level = nearest_level(centroid, offset, bits)
-    if (centroid.high - centroid.low) * power_of_two(48 - bits) < fabs(centroid.low) + 1e-290:
+cdef inline int64_t level_of_mean(
+    const Centroid* centroid, double mean_offset, int bits
+) noexcept nogil:
+    """The level to store for a mean, where the range is not a point."""
+    cdef int64_t level = nearest_level(centroid, mean_offset, bits)
+    cdef double width = centroid.high - centroid.low
+    if width * power_of_two(48 - bits) < fabs(centroid.low) + NEAR_UNDERFLOW:
         # The levels may be under 16 floats apart: choose the one that a reload would choose.
         level = nearest_level(centroid, mean_at_level(centroid, level, bits) - centroid.low, bits)
     return level
@@ -121,7 +127,7 @@ cdef inline double round_centroid(
     if live.low != live.high:
         set_range(rounded, span, grain)
         mean = mean_at_level(
-            rounded, level_of_mean(rounded, (live.low - rounded.low) + live.offset, bits), bits
+            rounded, level_of_mean(rounded, (live.low - rounded.low) + live.mean_offset, bits), bits
         )
-    rounded.offset = mean - rounded.low
+    rounded.mean_offset = mean - rounded.low
     return mean

@@ -35,7 +35,7 @@ cdef inline double length(double low, double high, bint logarithmic) noexcept no
     return <double><int64_t>(ordinal(high) - ordinal(low)) if logarithmic else high - low
 
 
-cdef inline Axis axis_over(double low, double high, Gauge gauge, bint logarithmic) noexcept nogil:
+cdef inline Axis axis_across(double low, double high, Gauge gauge, bint logarithmic) noexcept nogil:
     logarithmic |= high - low < DBL_MIN  # its reciprocal would overflow, and the two axes agree
     cdef double step = 0 if logarithmic else gauge.step
     cdef double per_length = 1 / (length(low, high, logarithmic) + step)
@@ -67,7 +67,7 @@ cdef bint is_block_uneven(
         gauge.one_value = weight / block.size
     allowed = tolerance(weight, whole, gauge)
     for logarithmic in range(count_axes(whole.low, whole.high)):
-        axis = axis_over(whole.low, whole.high, gauge, logarithmic)
+        axis = axis_across(whole.low, whole.high, gauge, logarithmic)
         misfit = 0
         for quarter in range(1, 4):
             place = position(&axis, block.values[(block.size * quarter) >> 2]) + axis.step / 2
@@ -85,7 +85,7 @@ cdef bint is_stretch_uneven(
     cdef int logarithmic
     cdef Py_ssize_t i
     for logarithmic in range(count_axes(whole.low, whole.high)):
-        axis = axis_over(whole.low, whole.high, gauge, logarithmic)
+        axis = axis_across(whole.low, whole.high, gauge, logarithmic)
         misfit = share = 0
         for i in range(stretch.size):
             misfit = max(misfit, position(&axis, stretch.centroids[i].low) - share)
@@ -124,7 +124,7 @@ cdef bint meet_unevenly(const Centroid* left, const Centroid* right, Gauge gauge
     cdef Axis axis
     cdef int logarithmic
     for logarithmic in range(count_axes(left.low, right.high)):
-        axis = axis_over(left.low, right.high, gauge, logarithmic)
+        axis = axis_across(left.low, right.high, gauge, logarithmic)
         left_end = position(&axis, left.high) + axis.step
         right_start = position(&axis, right.low)
         gap = right_start - left_end
@@ -157,7 +157,7 @@ cdef double misfit_at_cut(const Centroid* left, const Centroid* right, Gauge gau
     cdef Axis axis
     cdef int logarithmic
     for logarithmic in range(count_axes(left.low, right.high)):
-        axis = axis_over(left.low, right.high, gauge, logarithmic)
+        axis = axis_across(left.low, right.high, gauge, logarithmic)
         misfit = min(
             max(share - position(&axis, left.high) - axis.step, position(&axis, right.low) - share),
             misfit,

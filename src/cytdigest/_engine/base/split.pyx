@@ -4,7 +4,7 @@ from libc.math cimport fabs, floor, log
 from libc.stdint cimport uint64_t
 
 from cytdigest._engine.base.centroid cimport clamp
-from cytdigest._engine.base.curve cimport Curve, fit, part_offset, value_at, weight_up_to
+from cytdigest._engine.base.curve cimport Curve, fit, part_mean_offset, value_at, weight_up_to
 from cytdigest._engine.base.grid cimport next_down, next_up, ordinal
 from cytdigest._engine.base.rounding cimport FEW_VALUES
 from cytdigest._engine.base.step cimport has_step, index_at_least, step_size, value_of
@@ -33,7 +33,7 @@ cdef inline bint spans_decades(const Centroid* whole, const Grain* grain) noexce
 
 cdef inline bint is_gently_sloped(const Centroid* whole, const Grain* grain) noexcept nogil:
     cdef double width = whole.high - whole.low, near = min(fabs(whole.low), fabs(whole.high))
-    cdef double excess = fabs(whole.offset - width / 2) / width - GENTLE_LEAN
+    cdef double excess = fabs(whole.mean_offset - width / 2) / width - GENTLE_LEAN
     if width > near and (whole.low > 0 or whole.high < 0):
         # The range may be logarithmic, though few values cannot show a small departure.
         if not grain.whole_weights or whole.weight * width > MANY_VALUES * near:
@@ -57,7 +57,8 @@ cdef inline void split_sloped(
     cdef double ends = has_values_at_ends(whole, grain)
     cdef double inner = whole.weight - 2 * ends  # the weight whose place is unknown
     cdef double below = (lower.high - lower.low) / width, above = (upper.high - upper.low) / width
-    cdef double surplus = whole.weight * (whole.offset / width - 0.5)  # over a level spread's sum
+    # The sum, less that of a level spread.
+    cdef double surplus = whole.weight * (whole.mean_offset / width - 0.5)
     cdef double u = (below + step) / (1 + step)
     cdef double inner_below = inner * u - 6 * surplus * u * (1 - u) * ((1 + step) / (1 + 2 * step))
     cdef double inner_above, spread_below, spread_above, tilt
@@ -74,8 +75,8 @@ cdef inline void split_sloped(
     spread_below = inner_below * below * (below + 2 * step)
     spread_above = inner_above * above * (above + 2 * step)
     tilt = surplus / (spread_below + spread_above) if spread_below + spread_above > 0 else 0
-    lower.offset = width * ((inner_below * below / 2 + tilt * spread_below) / lower.weight)
-    upper.offset = width * (
+    lower.mean_offset = width * ((inner_below * below / 2 + tilt * spread_below) / lower.weight)
+    upper.mean_offset = width * (
         ((inner_above / 2 + ends) * above + tilt * spread_above) / upper.weight
     )
 
@@ -87,18 +88,18 @@ cdef inline void draw_in_ends(Centroid* lower, Centroid* upper, const Grain* gra
     elif lower.weight < FEW_VALUES and not has_step(&grain.step):
         lower.high -= (lower.high - lower.low) / (2 * lower.weight)
         if lower.weight == 2:
-            lower.high = clamp(lower.low + 2 * lower.offset, lower.low, lower.high)
-    cdef double mean = upper.low + upper.offset, low = upper.low
+            lower.high = clamp(lower.low + 2 * lower.mean_offset, lower.low, lower.high)
+    cdef double mean = upper.low + upper.mean_offset, low = upper.low
     if upper.weight == 1:
         upper.low = upper.high
     elif upper.weight < FEW_VALUES and not has_step(&grain.step):
         upper.low += (upper.high - upper.low) / (2 * upper.weight)
         if upper.weight == 2:
             upper.low = clamp(mean - (upper.high - mean), upper.low, upper.high)
-    upper.offset -= upper.low - low
+    upper.mean_offset -= upper.low - low
 
 
-cdef inline double even_log_offset(const Centroid* part) noexcept nogil:
+cdef inline double even_log_mean_offset(const Centroid* part) noexcept nogil:
     """The mean less `low`, for values that are even in their logarithms."""
     cdef double width = part.high - part.low
     if not width > 1e-3 * fabs(part.low):
@@ -121,9 +122,10 @@ cdef void split_decades(
     # The part nearer zero gets its expected mean, and the other what is left of the sum.
     cdef Centroid* near = lower if whole.low > 0 else upper
     cdef Centroid* far = upper if whole.low > 0 else lower
-    cdef double mean = whole.low + whole.offset
-    near.offset = even_log_offset(near)
-    far.offset = mean + (mean - (near.low + near.offset)) * (near.weight / far.weight) - far.low
+    cdef double mean = whole.low + whole.mean_offset
+    near.mean_offset = even_log_mean_offset(near)
+    cdef double near_mean = near.low + near.mean_offset
+    far.mean_offset = mean + (mean - near_mean) * (near.weight / far.weight) - far.low
 
 
 cdef void split_curved(
@@ -138,8 +140,8 @@ cdef void split_curved(
         below = clamp(below, next_up(0), next_down(whole.weight))
     lower.weight = below
     upper.weight = whole.weight - below
-    lower.offset = part_offset(&curve, grain, 0, below, lower)
-    upper.offset = part_offset(&curve, grain, below, whole.weight, upper)
+    lower.mean_offset = part_mean_offset(&curve, grain, 0, below, lower)
+    upper.mean_offset = part_mean_offset(&curve, grain, below, whole.weight, upper)
 
 
 cdef void split(
@@ -165,5 +167,5 @@ cdef void split(
     # Each part holds an end of the range, so it keeps some weight even where that underflows.
     lower.weight = max(lower.weight, next_up(0))
     upper.weight = max(upper.weight, next_up(0))
-    lower.offset = clamp(lower.offset, 0, lower.high - lower.low)
-    upper.offset = clamp(upper.offset, 0, upper.high - upper.low)
+    lower.mean_offset = clamp(lower.mean_offset, 0, lower.high - lower.low)
+    upper.mean_offset = clamp(upper.mean_offset, 0, upper.high - upper.low)

@@ -53,8 +53,8 @@ cdef struct View:
     int ranked                 # how many centroids the ranks are up to date for
     int pending                # how many pending values it holds
     Grain grain
-    double rounding            # as in Stats
-    const double* given_means  # as in State
+    double weight_error        # as in Stats
+    const double* foreign_means
     double* ranks              # the weight before each centroid, and then the total
     Curve* curves              # all of them, or NULL if they are fitted as they are needed:
     # 0 until then, and negative for a logarithmic range. After them come two bytes for each
@@ -70,9 +70,9 @@ cdef struct State:
     uint64_t missing
     Stats stats          # of the centroids alone
     Centroids centroids
-    # Centroids from version 1 or another system are off the grid. Until the next write they are
-    # read unrounded, with these means. Otherwise NULL.
-    double* given_means
+    # Foreign centroids, from version 1 or another system, are off the grid. Until the next write
+    # they are read unrounded, with these means. Otherwise NULL.
+    double* foreign_means
     Pending pending
     Direct direct
     View* view           # kept from the last query, or NULL
@@ -105,7 +105,9 @@ cdef void free_pending(Pending* pending) noexcept nogil
 # Drop all that was worked out from the centroids, because they have changed.
 cdef void forget_derived(State* state) noexcept nogil
 # Make `workspace.merged` the digest's centroids. A failure changes nothing.
-cdef Status commit(State* state, const Workspace* workspace, const Stats* after) noexcept nogil
+cdef Status adopt_merged(
+    State* state, const Workspace* workspace, const Stats* after
+) noexcept nogil
 
 # The statistics of the centroids and the pending values together, with the step if `with_step`.
 cdef Stats all_stats(const State* state, bint with_step) noexcept nogil
@@ -119,6 +121,10 @@ cdef void free_workspace(Workspace* workspace) noexcept nogil
 cdef double* reserve(Buffer* buffer, Py_ssize_t needed) noexcept nogil
 
 cdef int raise_status(Status status, object position=*) except -1
+
+
+cdef inline bint is_foreign(const State* state) noexcept nogil:
+    return state.foreign_means != NULL
 
 
 cdef inline Block pending_block(const State* state) noexcept nogil:

@@ -30,10 +30,10 @@ cdef inline void release(void* memory) noexcept nogil:
 
 cdef void forget_derived(State* state) noexcept nogil:
     release(state.view)
-    release(state.given_means)
+    release(state.foreign_means)
     release(state.direct.allowances)
     state.view = NULL
-    state.given_means = NULL
+    state.foreign_means = NULL
     state.direct.allowances = NULL
     state.direct.remaining = 0
 
@@ -65,12 +65,12 @@ cdef Status copy_state(State* copy, const State* state) noexcept nogil:
     copy[0] = state[0]
     copy.centroids = Centroids(NULL, 0, 0)
     copy.pending.capacity = state.pending.size
-    copy.pending.values = copy.pending.weights = copy.given_means = NULL
+    copy.pending.values = copy.pending.weights = copy.foreign_means = NULL
     copy.direct.allowances = NULL
     copy.view = NULL
     if (
         assign_centroids(&copy.centroids, &state.centroids)
-        and duplicate(<void**>&copy.given_means, state.given_means, size * sizeof(double))
+        and duplicate(<void**>&copy.foreign_means, state.foreign_means, size * sizeof(double))
         and duplicate(<void**>&copy.direct.allowances, state.direct.allowances, size + HINTS)
         and duplicate(<void**>&copy.pending.values, state.pending.values, pending_bytes)
         and duplicate(<void**>&copy.pending.weights, state.pending.weights, pending_bytes)
@@ -80,7 +80,9 @@ cdef Status copy_state(State* copy, const State* state) noexcept nogil:
     return NO_MEMORY
 
 
-cdef Status commit(State* state, const Workspace* workspace, const Stats* after) noexcept nogil:
+cdef Status adopt_merged(
+    State* state, const Workspace* workspace, const Stats* after
+) noexcept nogil:
     if not assign_centroids(&state.centroids, &workspace.merged):
         return NO_MEMORY
     state.stats = after[0]
@@ -91,7 +93,7 @@ cdef Status commit(State* state, const Workspace* workspace, const Stats* after)
 cdef size_t state_bytes(const State* state) noexcept nogil:
     return (
         state.centroids.capacity * sizeof(state.centroids.data[0])
-        + state.centroids.size * (sizeof(double) if state.given_means else 0)
+        + state.centroids.size * (sizeof(double) if state.foreign_means else 0)
         + (state.centroids.size + HINTS) * (state.direct.allowances != NULL)
         + (state.view.held_bytes if state.view else 0)
         + state.pending.capacity * sizeof(double) * (2 if state.pending.weights else 1)

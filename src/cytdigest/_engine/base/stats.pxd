@@ -6,7 +6,7 @@ from cytdigest._engine.kernels.chosen cimport Step
 
 # What holds for everything in a digest, which sharpens the estimates inside each centroid.
 cdef struct Grain:
-    bint whole_weights  # all weights are whole, and their total is below 2**53
+    bint whole_weights  # all weights are whole, and their total is below WHOLE_LIMIT
     Step step
 
 
@@ -18,7 +18,7 @@ cdef struct Stats:
     double mean      # mean + residue holds twice a float's precision, which the variance needs
     double residue
     double variance
-    double rounding  # a ceiling on the rounding error in any sum of weights; 0 while they are whole
+    double weight_error  # the most that rounding can have moved any sum of weights; 0 while whole
     Grain grain
 
 
@@ -39,7 +39,7 @@ cdef bint measure_block(Block block, Stats* stats) noexcept nogil
 cdef void combine(Stats* stats, const Stats* other) noexcept nogil
 
 # Account for `operations` more roundings of sums of weights.
-cdef void add_rounding(Stats* stats, double operations) noexcept nogil
+cdef void add_weight_error(Stats* stats, double operations) noexcept nogil
 
 cdef double reported_sum(const Stats* stats) noexcept nogil
 cdef double reported_mean(const Stats* stats) noexcept nogil

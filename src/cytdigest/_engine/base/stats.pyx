@@ -3,19 +3,17 @@
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, isfinite, isnan
 
+from cytdigest._engine.base.floats cimport HEAVIEST_MODERATE, LIGHTEST_MODERATE, WHOLE_LIMIT
 from cytdigest._engine.base.step cimport any_step
 from cytdigest._engine.kernels.chosen cimport Moments, kernels
-
-cdef double EXACT_TOTAL = 2.0 ** 53
 
 
 cdef Stats no_stats() noexcept nogil:
     return Stats(0, 0, 0, 0, 0, 0, 0, Grain(True, any_step()))
 
 
-cdef inline bint is_moderate(double weight) noexcept nogil:
-    """Whether products with this weight stay clear of overflow and underflow."""
-    return 1e-100 < weight < 1e100
+cdef inline bint is_moderate_weight(double weight) noexcept nogil:
+    return LIGHTEST_MODERATE < weight < HEAVIEST_MODERATE
 
 
 cdef inline void set_mean(Stats* stats, double base, double change) noexcept nogil:
@@ -70,31 +68,31 @@ cdef inline bint has_nan(Block block) noexcept nogil:
 
 
 cdef bint measure_block(Block block, Stats* stats) noexcept nogil:
-    cdef double pivot = block.values[0], shift
+    cdef double pivot = block.values[0], to_mean
     cdef Moments sums = kernels().moments(block.values, block.weights, block.size, pivot)
     stats[0] = no_stats()
     if not sums.lightest > 0 or (isnan(sums.sum) and has_nan(block)):
         return False
-    if isfinite(sums.sum) and isfinite(sums.deviations) and is_moderate(sums.weight):
+    if isfinite(sums.sum) and isfinite(sums.deviations) and is_moderate_weight(sums.weight):
         stats.weight = sums.weight
         stats.sum = sums.sum
-        shift = sums.deviations / sums.weight
-        if not shift * shift < 0.99 * sums.squares / sums.weight and shift != 0:
-            pivot += shift  # the first value is far out, and the squares about it would cancel
+        to_mean = sums.deviations / sums.weight
+        if not to_mean * to_mean < 0.99 * sums.squares / sums.weight and to_mean != 0:
+            pivot += to_mean  # the first value is far out, and the squares about it would cancel
             sums = kernels().moments(block.values, block.weights, block.size, pivot)
-            shift = sums.deviations / sums.weight
+            to_mean = sums.deviations / sums.weight
         stats.variance = INFINITY
         if isfinite(sums.squares):
-            stats.variance = max(sums.squares / sums.weight - shift * shift, 0)
-        set_mean(stats, pivot, shift if isfinite(shift) else 0)
+            stats.variance = max(sums.squares / sums.weight - to_mean * to_mean, 0)
+        set_mean(stats, pivot, to_mean if isfinite(to_mean) else 0)
     elif not measure_singly(block, stats):
         return False
     stats.count = block.size
     if block.weights != NULL:
         stats.grain.whole_weights = (
-            stats.weight < EXACT_TOTAL and kernels().all_whole(block.weights, block.size)
+            stats.weight < WHOLE_LIMIT and kernels().all_whole(block.weights, block.size)
         )
-        add_rounding(stats, block.size)
+        add_weight_error(stats, block.size)
     return True
 
 
@@ -108,16 +106,16 @@ cdef void combine(Stats* stats, const Stats* other) noexcept nogil:
         return
     pool_moments(stats, other[0])
     stats.count += other.count
-    stats.rounding += other.rounding
-    stats.grain.whole_weights &= other.grain.whole_weights and stats.weight < EXACT_TOTAL
-    add_rounding(stats, 1)
+    stats.weight_error += other.weight_error
+    stats.grain.whole_weights &= other.grain.whole_weights and stats.weight < WHOLE_LIMIT
+    add_weight_error(stats, 1)
 
 
-cdef void add_rounding(Stats* stats, double operations) noexcept nogil:
+cdef void add_weight_error(Stats* stats, double operations) noexcept nogil:
     if not stats.grain.whole_weights:
         # Below DBL_MIN an error no longer shrinks with the number rounded.
-        stats.rounding += operations * (DBL_EPSILON * max(stats.weight, DBL_MIN))
-        stats.rounding = min(stats.rounding, DBL_MAX)
+        stats.weight_error += operations * (DBL_EPSILON * max(stats.weight, DBL_MIN))
+        stats.weight_error = min(stats.weight_error, DBL_MAX)
 
 
 cdef double reported_sum(const Stats* stats) noexcept nogil:
@@ -126,6 +124,6 @@ cdef double reported_sum(const Stats* stats) noexcept nogil:
 
 cdef double reported_mean(const Stats* stats) noexcept nogil:
     # Dividing the sum gives the very float that NumPy does for small and whole-number data.
-    if isfinite(stats.sum) and is_moderate(stats.weight):
+    if isfinite(stats.sum) and is_moderate_weight(stats.weight):
         return stats.sum / stats.weight
     return stats.mean + stats.residue

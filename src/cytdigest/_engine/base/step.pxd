@@ -27,12 +27,17 @@ cdef inline Step whole_step() noexcept nogil:
     return Step(1, 1, 1, 0, False)
 
 
+cdef inline bint is_continuous(const Step* step) noexcept nogil:
+    return step.divisor == 0
+
+
 cdef inline bint has_step(const Step* step) noexcept nogil:
+    """False for continuous data, and also while there has been no value but zero."""
     return step.multiple != 0
 
 
 cdef inline bint is_mapped(const Step* step) noexcept nogil:
-    return step.factor != 1 or step.offset != 0
+    return step.factor != 1 or step.origin != 0
 
 
 cdef inline bint is_whole_step(const Step* step) noexcept nogil:
@@ -41,7 +46,7 @@ cdef inline bint is_whole_step(const Step* step) noexcept nogil:
 
 
 cdef inline bint is_whole_valued(const Step* step) noexcept nogil:
-    cdef bint whole_map = step.factor == floor(step.factor) and step.offset == floor(step.offset)
+    cdef bint whole_map = step.factor == floor(step.factor) and step.origin == floor(step.origin)
     return step.divisor == 1 and whole_map
 
 

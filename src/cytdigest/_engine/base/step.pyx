@@ -7,6 +7,8 @@ from libc.stdint cimport uint64_t
 from cytdigest._engine.kernels.chosen cimport is_within_step_range, kernels
 
 cdef double MAX_DIVISOR = 10.0 ** MAX_DECIMALS
+# The most units of the last decimal place that a value may hold, with bits to spare for rounding.
+cdef double MAX_UNITS = 2.0 ** 50
 
 
 # What a step must hold for: the ends of up to two digests' centroids, and some values.
@@ -21,7 +23,7 @@ cdef bint is_on_step(const Step* step, double x) noexcept nogil:
     if is_whole_step(step):
         return x == floor(x)
     if not has_step(step):
-        return x == step.offset and step.divisor != 0
+        return x == step.origin and not is_continuous(step)
     cdef double index = step_index(step, x)
     return is_within_step_range(step, index) and step_value(step, index) == x
 
@@ -29,8 +31,8 @@ cdef bint is_on_step(const Step* step, double x) noexcept nogil:
 cdef bint is_valid_step(const Step* step) noexcept nogil:
     # Neighbouring indices must have distinct values, far from underflow.
     return (
-        1 <= step.multiple < 2.0 ** 50 and 1e-280 < step.factor < 1e280
-        and fabs(step.offset) <= 2.0 ** 48 * step_size(step)
+        1 <= step.multiple < MAX_UNITS and 1e-280 < step.factor < 1e280
+        and fabs(step.origin) <= 2.0 ** 48 * step_size(step)
     )
 
 
@@ -46,8 +48,8 @@ cdef bint refine(Step* step, double x) noexcept nogil:
     cdef Step finer = step[0]
     cdef double multiple = step.multiple, units
     while finer.divisor <= MAX_DIVISOR:
-        units = floor(fabs((x - step.offset) / step.factor) * finer.divisor + 0.5)
-        if not max(units, multiple) < 2.0 ** 50:
+        units = floor(fabs((x - step.origin) / step.factor) * finer.divisor + 0.5)
+        if not max(units, multiple) < MAX_UNITS:
             return False
         finer.multiple = 1
         if is_on_step(&finer, x):
@@ -62,7 +64,7 @@ cdef bint refine(Step* step, double x) noexcept nogil:
 
 
 cdef inline bint is_same_form(const Step* a, const Step* b) noexcept nogil:
-    return a.factor == b.factor and a.offset == b.offset and a.float32 == b.float32
+    return a.factor == b.factor and a.origin == b.origin and a.float32 == b.float32
 
 
 cdef inline bint is_same_step(const Step* a, const Step* b) noexcept nogil:
@@ -136,9 +138,9 @@ cdef Step find_step(Step likeliest, const Evidence* evidence) noexcept nogil:
 cdef inline bint is_plainly_continuous(double x) noexcept nogil:
     """Spares continuous data the search. A product is within a few roundings of its decimal."""
     cdef double units = fabs(x) * MAX_DIVISOR
-    if units >= 2.0 ** 50 or (fabs(x) <= FLT_MAX and <double><float>x == x):
+    if units >= MAX_UNITS or (fabs(x) <= FLT_MAX and <double><float>x == x):
         return False
-    return fabs(units - <double><long long>(units + 0.5)) > units * 2.0 ** -50
+    return fabs(units - <double><long long>(units + 0.5)) > units / MAX_UNITS
 
 
 cdef Step step_with_values(
@@ -146,7 +148,7 @@ cdef Step step_with_values(
 ) noexcept nogil:
     cdef Evidence evidence = Evidence(centroids, NULL, values, n)
     cdef const double* stray
-    if step.divisor == 0:
+    if is_continuous(&step):
         return step
     stray = first_off_step(&step, values, n)
     if stray == NULL:
@@ -160,7 +162,7 @@ cdef Step step_with_centroids(
     Step step, const Centroids* centroids, Step other_step, const Centroids* other
 ) noexcept nogil:
     cdef Evidence evidence = Evidence(centroids, other, NULL, 0)
-    if step.divisor == 0 or other_step.divisor == 0:
+    if is_continuous(&step) or is_continuous(&other_step):
         return no_step()
     if is_same_step(&step, &other_step):
         return step
@@ -175,13 +177,13 @@ cdef Step mapped_step(
 ) noexcept nogil:
     cdef Evidence evidence = Evidence(centroids, NULL, NULL, 0)
     cdef Step plain = any_step()
-    if step.divisor == 0:
+    if is_continuous(&step):
         return step
-    step.offset = step.offset * factor + offset + 0.0
+    step.origin = step.origin * factor + offset + 0.0
     step.factor *= fabs(factor)
     # A step with no map is better, where one is as coarse but for rounding: others will share it.
     if refine_to_fit(&plain, &evidence) and step_size(&plain) >= 0.99 * step_size(&step):
         return plain
-    if not (isfinite(step.offset) and is_valid_step(&step)):
+    if not (isfinite(step.origin) and is_valid_step(&step)):
         step = any_step()
     return find_step(step, &evidence)

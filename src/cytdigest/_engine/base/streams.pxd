@@ -5,6 +5,7 @@
 from libc.math cimport INFINITY, isfinite
 
 from cytdigest._engine.base.centroid cimport Centroid, pool
+from cytdigest._engine.base.floats cimport LIGHTEST_MODERATE
 from cytdigest._engine.base.grid cimport next_up
 from cytdigest._engine.base.split cimport split
 from cytdigest._engine.base.stats cimport Block, Grain
@@ -23,8 +24,8 @@ cdef struct Stretch:
     Centroid* centroids
     Py_ssize_t size
     const Grain* grain
-    double under_before  # the `under` of the centroid before them, or 0
-    double over_after    # the `over` of the centroid after them, or 0
+    double previous_doubt  # the `doubt_above` of the centroid before them, or 0
+    double next_doubt      # the `doubt_below` of the centroid after them, or 0
 
 
 # New weight for an old centroid.
@@ -56,25 +57,27 @@ cdef inline double greatest(const Stream* stream) noexcept nogil:
         return stream.centroids[stream.size - 1].high
 
 
-cdef inline double over_at_start(const Stream* stream) noexcept nogil:
+cdef inline double first_doubt_below(const Stream* stream) noexcept nogil:
     if Stream is Block:
         return 0
     else:
-        return stream.centroids[0].over if stream.size else stream.over_after
+        return stream.centroids[0].doubt_below if stream.size else stream.next_doubt
 
 
-cdef inline double under_before_start(const Stream* stream) noexcept nogil:
+cdef inline double doubt_above_before(const Stream* stream) noexcept nogil:
     if Stream is Block:
         return 0
     else:
-        return stream.under_before
+        return stream.previous_doubt
 
 
-cdef inline double under_at_end(const Stream* stream) noexcept nogil:
+cdef inline double last_doubt_above(const Stream* stream) noexcept nogil:
     if Stream is Block:
         return 0
     else:
-        return stream.centroids[stream.size - 1].under if stream.size else stream.under_before
+        if stream.size == 0:
+            return stream.previous_doubt
+        return stream.centroids[stream.size - 1].doubt_above
 
 
 cdef inline double weight_of(const Stream* stream) noexcept nogil:
@@ -93,7 +96,7 @@ cdef inline double weight_of(const Stream* stream) noexcept nogil:
     return weight
 
 
-cdef inline double block_offset(const Block* block, double weight) noexcept nogil:
+cdef inline double block_mean_offset(const Block* block, double weight) noexcept nogil:
     """The mean less the first value."""
     cdef const double* values = block.values
     cdef double moment = 0
@@ -106,7 +109,7 @@ cdef inline double block_offset(const Block* block, double weight) noexcept nogi
     else:
         for i in range(1, block.size):
             moment += block.weights[i] * (values[i] - values[0])
-    if isfinite(moment) and weight > 1e-100:
+    if isfinite(moment) and weight > LIGHTEST_MODERATE:
         return moment / weight
     moment = 0  # the products left the range of floats: divide first
     for i in range(block.size):
@@ -115,11 +118,13 @@ cdef inline double block_offset(const Block* block, double weight) noexcept nogi
 
 
 cdef inline Centroid as_one(const Stream* stream, double weight) noexcept nogil:
-    """All of a stream that is not empty and has this weight, but for the certain figures."""
+    """All of a stream that is not empty and has this weight, but for the doubts."""
     cdef Centroid one
     cdef Py_ssize_t i
     if Stream is Block:
-        one = Centroid(least(stream), greatest(stream), block_offset(stream, weight), weight, 0, 0)
+        one = Centroid(
+            least(stream), greatest(stream), block_mean_offset(stream, weight), weight, 0, 0
+        )
     else:
         one = stream.centroids[0]
         for i in range(1, stream.size):
@@ -152,7 +157,7 @@ cdef inline Stream take_below(Stream* stream, double cut) noexcept nogil:
     cdef Py_ssize_t count = 0, reach = SHORT_BLOCK, i
     cdef Stream taken = stream[0]
     cdef Centroid* across
-    cdef double over, under
+    cdef double previous_doubt, next_doubt
     if Stream is Block:
         while reach < stream.size and stream.values[reach] < cut:
             reach *= 2
@@ -167,19 +172,19 @@ cdef inline Stream take_below(Stream* stream, double cut) noexcept nogil:
         stream.size -= count
         across = stream.centroids
         if stream.size and across.low < cut:
-            under = under_at_end(&taken)
-            over = across[1].over if stream.size > 1 else stream.over_after
+            previous_doubt = last_doubt_above(&taken)
+            next_doubt = across[1].doubt_below if stream.size > 1 else stream.next_doubt
             taken.centroids -= 1  # to make a place for the lower part
             taken.size += 1
             for i in range(count):
                 taken.centroids[i] = taken.centroids[i + 1]
             split(across[0], stream.grain, cut, across - 1, across)
             # The split is a guess: all the centroid's weight may really be on either side.
-            (across - 1).over = across.over
-            (across - 1).under = under + (across - 1).weight
-            across.over = over + across.weight
-        taken.over_after = over_at_start(stream)
-        stream.under_before = under_at_end(&taken)
+            (across - 1).doubt_below = across.doubt_below
+            (across - 1).doubt_above = previous_doubt + (across - 1).weight
+            across.doubt_below = next_doubt + across.weight
+        taken.next_doubt = first_doubt_below(stream)
+        stream.previous_doubt = last_doubt_above(&taken)
         return taken
 
 
@@ -205,8 +210,10 @@ cdef inline Gain take_inside(Stream* stream, const Centroid* old) noexcept nogil
         while stream.size and stream.centroids.high <= old.high:
             weight = stream.centroids.weight
             gain.weight += weight
-            gain.moment += weight * ((stream.centroids.low - old.low) + stream.centroids.offset)
-            stream.under_before = stream.centroids.under
+            gain.moment += weight * (
+                (stream.centroids.low - old.low) + stream.centroids.mean_offset
+            )
+            stream.previous_doubt = stream.centroids.doubt_above
             stream.centroids += 1
             stream.size -= 1
     return gain

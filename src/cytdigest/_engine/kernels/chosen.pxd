@@ -43,7 +43,7 @@ cdef extern from "kernels.h" nogil:
         double multiple
         double divisor
         double factor
-        double offset
+        double origin
         bint float32
 
     ctypedef struct Kernels "ctd_kernels":
@@ -63,6 +63,7 @@ cdef extern from "kernels.h" nogil:
     uint64_t to_bits "ctd_bits"(double x)
     double from_bits "ctd_from_bits"(uint64_t bits)
     void prefetch "CTD_PREFETCH"(const double* base, size_t ahead)
+    void prefetch_near "CTD_PREFETCH_NEAR"(const void* base, size_t bytes_on)
     uint64_t little_endian "ctd_little_endian"(const uint8_t* bytes)
     void put_little_endian "ctd_put_little_endian"(uint8_t* bytes, uint64_t number)
     int bit_length "ctd_bit_length"(uint64_t x)

@@ -28,12 +28,16 @@
 /* An integer address, because it may lie past the array; a prefetch never faults. */
 #define CTD_PREFETCH(base, ahead) \
     __builtin_prefetch((const void *)((uintptr_t)(base) + (ahead) * sizeof *(base)), 0, 2)
+/* The same, into the nearest cache, for a place that is about to be used. */
+#define CTD_PREFETCH_NEAR(base, bytes_on) \
+    __builtin_prefetch((const void *)((uintptr_t)(base) + (bytes_on)), 1)
 #else
 #define CTD_INLINE static __forceinline
 #define CTD_UNROLL
 #define CTD_DO_NOT_UNROLL
 #define CTD_KEEP(address) ((void)0)
 #define CTD_PREFETCH(base, ahead) ((void)0)
+#define CTD_PREFETCH_NEAR(base, bytes_on) ((void)0)
 #endif
 
 #if defined(__BYTE_ORDER__) && __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__
@@ -92,12 +96,12 @@ typedef struct {
     double moment; /* their sum of x - low */
 } ctd_overlap;
 
-/* The values (k * multiple / divisor) * factor + offset, for every whole k. The quotient is the
+/* The values (k * multiple / divisor) * factor + origin, for every whole k. The quotient is the
  * float nearest a decimal, and the rest follows it through a change of unit. */
 typedef struct {
     double multiple; /* a whole number, or 0 where there is no step */
     double divisor;  /* a power of ten */
-    double factor, offset;
+    double factor, origin;
     int float32; /* the quotient is rounded to a float32 */
 } ctd_step;
 
@@ -181,13 +185,13 @@ CTD_INLINE int ctd_trailing_zeros(uint64_t x) { return ctd_bit_length(x & (0 - x
 /* The k of the nearest value on the step. Adding and taking 1.5 * 2^52 rounds to a whole number. */
 CTD_INLINE double ctd_step_index(const ctd_step *step, double x) {
     double per_step = step->divisor / (step->multiple * step->factor);
-    return ((x - step->offset) * per_step + 6755399441055744.0) - 6755399441055744.0;
+    return ((x - step->origin) * per_step + 6755399441055744.0) - 6755399441055744.0;
 }
 
 CTD_INLINE double ctd_step_value(const ctd_step *step, double index) {
     double decimal = index * step->multiple / step->divisor;
     if (step->float32) decimal = (double)(float)decimal;
-    return decimal * step->factor + step->offset;
+    return decimal * step->factor + step->origin;
 }
 
 /* Beyond 2^50 units, or 2^22 in a float32, neighbouring values could round to one. */

@@ -32,8 +32,8 @@ cdef double SPIKE_COST = 8
 cdef Py_ssize_t NEARBY = 4
 cdef double NO_JOIN = 1e300  # the cost of a join that cannot be made; finite, so that it sorts
 # Where the size rule must give way, it does so by this factor at a time, and no further than this.
-cdef double STRETCH_STEP = 1.125
-cdef double MAX_STRETCH = 1000
+cdef double OVERFILL_STEP = 1.125
+cdef double MAX_OVERFILL = 1000
 
 
 cdef inline bint is_fading(
@@ -184,8 +184,8 @@ cdef bint join_cheapest(
     return kept < size
 
 
-cdef void join_greedily(Centroids* centroids, const Rule* rule, double stretch) noexcept nogil:
-    """Fill each centroid in turn to `stretch` times its room."""
+cdef void join_greedily(Centroids* centroids, const Rule* rule, double overfill) noexcept nogil:
+    """Fill each centroid in turn to `overfill` times its room."""
     cdef Centroid* last = centroids.data
     cdef Centroid* next
     cdef double before = 0
@@ -193,7 +193,7 @@ cdef void join_greedily(Centroids* centroids, const Rule* rule, double stretch) 
     for i in range(1, centroids.size):
         next = centroids.data + i
         if (
-            last.weight + next.weight <= stretch * room(&rule.limit, before)
+            last.weight + next.weight <= overfill * room(&rule.limit, before)
             and has_finite_width(last.low, next.high)
         ):
             join(last, next)
@@ -207,7 +207,7 @@ cdef void join_greedily(Centroids* centroids, const Rule* rule, double stretch) 
 cdef Status keep_to_budget(const Rule* rule, Workspace* workspace) noexcept nogil:
     cdef Centroids* centroids = &workspace.merged
     cdef double* costs = reserve(&workspace.scores, 3 * centroids.size)
-    cdef double ceiling = rule.keep_ceiling, stretch = 1
+    cdef double ceiling = rule.keep_ceiling, overfill = 1
     if costs == NULL:
         return NO_MEMORY
     while centroids.size > rule.budget:
@@ -221,9 +221,9 @@ cdef Status keep_to_budget(const Rule* rule, Workspace* workspace) noexcept nogi
         return NO_MEMORY
     # Splitting fractional weight can make more parts than there were values. Then the size rule
     # and the count conflict, and the count wins.
-    while centroids.size > rule.budget and stretch < MAX_STRETCH:
-        join_greedily(centroids, rule, stretch)
-        stretch *= STRETCH_STEP
+    while centroids.size > rule.budget and overfill < MAX_OVERFILL:
+        join_greedily(centroids, rule, overfill)
+        overfill *= OVERFILL_STEP
     return OK
 
 

@@ -1,5 +1,5 @@
 # These leave the new centroids in `workspace.merged`, and change no digest. `after` is the
-# statistics of the result; they bring its rounding error up to date.
+# statistics of the result; they bring its `weight_error` up to date.
 
 from cytdigest._engine.base.centroid cimport Centroids
 from cytdigest._engine.base.state cimport State, Status, Workspace

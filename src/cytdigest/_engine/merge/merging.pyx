@@ -3,8 +3,8 @@
 from libc.float cimport DBL_MIN
 
 from cytdigest._engine.base.centroid cimport tighten
-from cytdigest._engine.base.state cimport NO_MEMORY, OK, all_stats, pending_block
-from cytdigest._engine.base.stats cimport add_rounding
+from cytdigest._engine.base.state cimport NO_MEMORY, OK, all_stats, is_foreign, pending_block
+from cytdigest._engine.base.stats cimport add_weight_error
 from cytdigest._engine.merge.joining cimport reduce_count
 from cytdigest._engine.tdigest_core cimport Rule, make_rule, sort_and_sweep, sweep_in_centroids
 
@@ -27,7 +27,7 @@ cdef Status merge_values(
     cdef Rule rule = make_rule(state, after)
     if sort_and_sweep(&rule, state, block, in_place, workspace):
         return NO_MEMORY
-    add_rounding(after, SUMS_PER_CENTROID * (state.centroids.size + workspace.merged.size))
+    add_weight_error(after, SUMS_PER_CENTROID * (state.centroids.size + workspace.merged.size))
     recount_subnormal_weight(after, &workspace.merged)
     return reduce_count(&rule, state, workspace)
 
@@ -40,14 +40,14 @@ cdef Status merge_centroids(
     cdef const State* heavier = state if state.stats.weight >= other.stats.weight else other
     if sweep_in_centroids(&rule, heavier, other if heavier == state else state, workspace):
         return NO_MEMORY
-    add_rounding(
+    add_weight_error(
         after,
         SUMS_PER_CENTROID * (state.centroids.size + other.centroids.size + workspace.merged.size),
     )
     recount_subnormal_weight(after, &workspace.merged)
     if reduce_count(&rule, heavier, workspace):
         return NO_MEMORY
-    if state.given_means or other.given_means:
+    if is_foreign(state) or is_foreign(other):
         tighten(&workspace.merged)
     return OK
 

@@ -1,4 +1,4 @@
-"""Bounds on quantiles and ranks. They rest on the certain figures, and never on the curves."""
+"""Bounds on quantiles and ranks. They rest on the ranks and doubts, and never on the curves."""
 
 from libc.math cimport INFINITY, isfinite, isnan
 
@@ -9,21 +9,21 @@ from cytdigest._engine.read.view cimport curve_of, nearest_centroid, total_of
 
 cdef inline double most_below(View* view, Py_ssize_t i) noexcept nogil:
     """A ceiling on the weight below centroid i's range."""
-    cdef double over
+    cdef double doubt
     if i == view.size:
         return total_of(view)
-    over = view.centroids[i].over
-    return view.ranks[i] + over + (2 * view.rounding if i or over else 0)
+    doubt = view.centroids[i].doubt_below
+    return view.ranks[i] + doubt + (2 * view.weight_error if i or doubt else 0)
 
 
 cdef inline double least_through(View* view, Py_ssize_t i) noexcept nogil:
     """A floor on the weight at or below the top of centroid i's range."""
-    cdef double under
+    cdef double doubt
     if i < 0:
         return 0
-    under = view.centroids[i].under
-    return view.ranks[i + 1] - under - (
-        2 * view.rounding if i + 1 < view.size or under else 0
+    doubt = view.centroids[i].doubt_above
+    return view.ranks[i + 1] - doubt - (
+        2 * view.weight_error if i + 1 < view.size or doubt else 0
     )
 
 
@@ -36,7 +36,7 @@ cdef double lower_bound(View* view, double rank) noexcept nogil:
             good = i
         else:
             bad = i
-    if good < 0 and view.centroids.over > 0:
+    if good < 0 and view.centroids.doubt_below > 0:
         return -INFINITY
     return curve_of(view, max(good, 0)).low
 
@@ -56,7 +56,7 @@ cdef double upper_bound(View* view, double rank) noexcept nogil:
 cdef (double, double) quantile_bounds(View* view, Method method, double q) noexcept nogil:
     cdef double rank, position, low, high, next_low, next_high
     if not view.grain.whole_weights:
-        if q == 0 and view.centroids.over == 0:
+        if q == 0 and view.centroids.doubt_below == 0:
             return view.centroids.low, view.centroids.low
         rank = q * total_of(view)
         return lower_bound(view, rank), upper_bound(view, rank)

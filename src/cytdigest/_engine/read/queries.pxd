@@ -7,8 +7,19 @@ cdef enum Query:
     CDF
     SF
     WEIGHT_UP_TO
-    QUANTILE_BOUNDS  # from here on there are two answers, low and high
+    QUANTILE_BOUNDS
     CDF_BOUNDS
+
+
+cdef inline bint takes_levels(Query query) noexcept nogil:
+    """Whether its arguments are shares of the weight, rather than values."""
+    return query == QUANTILE or query == QUANTILE_BOUNDS
+
+
+cdef inline bint gives_bounds(Query query) noexcept nogil:
+    """Whether it has two answers for each argument, a low and a high."""
+    return query == QUANTILE_BOUNDS or query == CDF_BOUNDS
+
 
 # Answer for each of n arguments; levels are already checked. Only quantiles and their bounds heed
 # `method`. Bounds put the n lows first, and then the n highs. An empty digest answers NaN.

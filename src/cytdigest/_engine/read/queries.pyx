@@ -104,7 +104,7 @@ cdef void answer(
     cdef double total = total_of(view)
     cdef Py_ssize_t i
     if view.size == 0:
-        for i in range(2 * n if query >= QUANTILE_BOUNDS else n):
+        for i in range(2 * n if gives_bounds(query) else n):
             answers[i] = NAN
     elif query == QUANTILE and view.grain.whole_weights and view.curves and n > SLOTS // 4:
         many_quantiles(view, method, arguments, n, answers)

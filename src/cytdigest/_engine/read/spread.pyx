@@ -19,14 +19,14 @@ cdef enum:
 cdef double part_mean(View* view, Py_ssize_t i, double start, double stop) noexcept nogil:
     """The mean of centroid i between two ranks, by the midpoint rule."""
     cdef Curve curve = curve_of(view, i)
-    cdef double offset = 0, rank
+    cdef double mean_offset = 0, rank
     cdef int sample
     for sample in range(SAMPLES):
         rank = start + (stop - start) * ((sample + 0.5) / SAMPLES)
         if view.grain.whole_weights:
             rank = floor(rank)
-        offset += (value_in(view, i, rank) - curve.low) / SAMPLES
-    return curve.low + offset
+        mean_offset += (value_in(view, i, rank) - curve.low) / SAMPLES
+    return curve.low + mean_offset
 
 
 cdef double trimmed_mean(View* view, double low, double high) noexcept nogil:

@@ -6,7 +6,7 @@ from libc.string cimport memcpy, memset
 from cytdigest._engine.base.centroid cimport Centroids, are_single_values
 from cytdigest._engine.base.curve cimport fit
 from cytdigest._engine.base.rounding cimport round_centroid, rounded_span
-from cytdigest._engine.base.state cimport free_workspace, new_workspace, reserve
+from cytdigest._engine.base.state cimport free_workspace, is_foreign, new_workspace, reserve
 from cytdigest._engine.base.stats cimport Stats
 from cytdigest._engine.kernels.chosen cimport bit_length
 from cytdigest._engine.merge.merging cimport merge_pending
@@ -14,7 +14,7 @@ from cytdigest._engine.merge.merging cimport merge_pending
 
 cdef inline size_t curve_bytes(const State* state, const Centroids* centroids) noexcept nogil:
     """What a view keeps of each centroid's curve: all of it, its bend and end bits, or nothing."""
-    if state.given_means != NULL:
+    if is_foreign(state):
         return sizeof(Curve)
     return 0 if are_single_values(centroids.data, centroids.size) else sizeof(float) + 2
 
@@ -54,8 +54,8 @@ cdef inline View* start_view(
     view.centroids = centroids.data
     view.size = centroids.size
     view.grain = stats.grain
-    view.rounding = stats.rounding
-    view.given_means = state.given_means
+    view.weight_error = stats.weight_error
+    view.foreign_means = state.foreign_means
     view.pending = state.pending.size
     lay_out(view, curve_bytes(state, centroids), held)
     for i in range(view.size if view.curves else 0):  # these are not rounded, nor are their bends
@@ -110,7 +110,7 @@ cdef View* detached_view(View* view) noexcept nogil:
         return NULL
     memcpy(copy, view, sizeof(View) + (size + 1) * sizeof(double))
     lay_out(copy, sizeof(Curve), held)
-    copy.given_means = NULL
+    copy.foreign_means = NULL
     copy.centroids = <Centroid*>(<char*>copy + held)
     for i in range(size):
         (<Centroid*>copy.centroids)[i] = view.centroids[i]
@@ -119,9 +119,9 @@ cdef View* detached_view(View* view) noexcept nogil:
 
 
 cdef double stored_centroid(const View* view, Py_ssize_t i, Centroid* rounded) noexcept nogil:
-    if view.given_means != NULL:
+    if view.foreign_means != NULL:
         rounded[0] = view.centroids[i]
-        return view.given_means[i]
+        return view.foreign_means[i]
     cdef Span span = rounded_span(view.centroids + i, i == 0, i + 1 == view.size, &view.grain)
     return round_centroid(view.centroids + i, span, &view.grain, rounded)
 

@@ -3,9 +3,9 @@
 from cytdigest._engine.base.state cimport State
 
 
-# What is wrong with a state that has just been filled in. It also sums the pending weight.
+# What is wrong with a state that has just been filled in.
 # Rounded rows with whole weights can only give sound fields, which need no check one by one.
-cdef const char* find_problem(State* state, bint fields_are_sound) noexcept nogil
+cdef const char* state_problem(const State* state, bint fields_are_sound) noexcept nogil
 
 # The problem that is no fault of the digest's.
 cdef const char* out_of_memory() noexcept nogil

@@ -5,9 +5,10 @@ from libc.math cimport INFINITY, fabs, isfinite, isnan
 from libc.stdint cimport int64_t
 
 from cytdigest._engine.base.centroid cimport Centroid, Centroids
+from cytdigest._engine.base.floats cimport WHOLE_LIMIT
 from cytdigest._engine.base.state cimport can_take
 from cytdigest._engine.base.stats cimport Stats
-from cytdigest._engine.base.step cimport has_step, is_on_step, is_valid_step
+from cytdigest._engine.base.step cimport has_step, is_continuous, is_on_step, is_valid_step
 from cytdigest._engine.kernels.chosen cimport Step
 
 cdef const char* OUT_OF_MEMORY = "out of memory"
@@ -28,23 +29,23 @@ cdef int raise_problem(const char* problem) except -1:
 
 
 cdef inline bint is_whole_weight(double weight) noexcept nogil:
-    return weight < 2.0 ** 53 and weight == <double><int64_t>weight
+    return weight < WHOLE_LIMIT and weight == <double><int64_t>weight
 
 
 cdef inline const char* centroid_problem(const Centroid* centroid, bint whole) noexcept nogil:
     cdef double width = centroid.high - centroid.low
     if not 0 <= width <= DBL_MAX:
         return "a centroid's range is reversed or not finite"
-    if not fabs(centroid.offset - width / 2) <= width * (0.5 + MEAN_SLACK) + DBL_MIN:
+    if not fabs(centroid.mean_offset - width / 2) <= width * (0.5 + MEAN_SLACK) + DBL_MIN:
         return "a centroid's mean is NaN or outside its range"
     if not 0 < centroid.weight < INFINITY:
         return "a centroid's weight is not positive and finite"
-    if not (0 <= centroid.over < INFINITY and 0 <= centroid.under < INFINITY):
+    if not (0 <= centroid.doubt_below < INFINITY and 0 <= centroid.doubt_above < INFINITY):
         return "a centroid's uncertainty is negative or not finite"
     if whole:
         if not (
-            is_whole_weight(centroid.weight) and is_whole_weight(centroid.over)
-            and is_whole_weight(centroid.under)
+            is_whole_weight(centroid.weight) and is_whole_weight(centroid.doubt_below)
+            and is_whole_weight(centroid.doubt_above)
         ):
             return "weights are marked as whole but are not"
         if centroid.weight == 1 and width != 0:
@@ -56,7 +57,7 @@ cdef const char* step_problem(const Step* step, const Centroids* centroids) noex
     cdef Py_ssize_t i
     if has_step(step) and not is_valid_step(step):
         return "its step is impossible"
-    for i in range(centroids.size if step.divisor != 0 else 0):
+    for i in range(0 if is_continuous(step) else centroids.size):
         if not (
             is_on_step(step, centroids.data[i].low) and is_on_step(step, centroids.data[i].high)
         ):
@@ -67,11 +68,11 @@ cdef const char* step_problem(const Step* step, const Centroids* centroids) noex
 cdef const char* stats_problem(const Stats* stats, double total) noexcept nogil:
     cdef double slack = max(total / 100, DBL_MIN)  # subnormal weights are too coarse to add up
     if stats.grain.whole_weights:
-        if not (total == stats.weight < 2.0 ** 53 and stats.rounding == 0):
+        if not (total == stats.weight < WHOLE_LIMIT and stats.weight_error == 0):
             return "weights do not add up"
     elif not (
-        stats.weight > 0 and 0 <= stats.rounding < INFINITY
-        and fabs(total - stats.weight) <= min(1e-9 * total + 2 * stats.rounding, slack)
+        stats.weight > 0 and 0 <= stats.weight_error < INFINITY
+        and fabs(total - stats.weight) <= min(1e-9 * total + 2 * stats.weight_error, slack)
     ):
         return "weights do not add up"
     if isnan(stats.sum) or not (
@@ -81,9 +82,9 @@ cdef const char* stats_problem(const Stats* stats, double total) noexcept nogil:
     return NULL
 
 
-cdef const char* find_problem(State* state, bint fields_are_sound) noexcept nogil:
+cdef const char* state_problem(const State* state, bint fields_are_sound) noexcept nogil:
     cdef const Centroid* centroids = state.centroids.data
-    cdef const double* means = state.given_means
+    cdef const double* means = state.foreign_means
     cdef const char* problem
     cdef double total = 0, reached = -INFINITY, weight
     cdef Py_ssize_t i
@@ -102,12 +103,10 @@ cdef const char* find_problem(State* state, bint fields_are_sound) noexcept nogi
         total += centroids[i].weight
     if (state.stats.count == 0) != (state.centroids.size == 0):
         return "the count and centroids disagree"
-    state.pending.weight = 0
     for i in range(state.pending.size):
         weight = state.pending.weights[i] if state.pending.weights else 1
         if not (isfinite(state.pending.values[i]) and weight > 0):
             return "a buffered value is impossible"
-        state.pending.weight += weight if state.pending.weights else 0
     problem = stats_problem(&state.stats, total)
     if problem == NULL:
         problem = step_problem(&state.stats.grain.step, &state.centroids)

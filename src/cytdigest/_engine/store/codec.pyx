@@ -6,16 +6,16 @@ from libc.string cimport memcmp, memcpy
 
 from cytdigest._engine.base.centroid cimport Centroids, resize_centroids, tighten
 from cytdigest._engine.base.state cimport (
-    HINTS, MAX_COMPRESSION, MIN_COMPRESSION, all_stats, clear_state, commit, free_pending,
-    pending_block, reserve,
+    HINTS, MAX_COMPRESSION, MIN_COMPRESSION, adopt_merged, all_stats, clear_state, free_pending,
+    is_foreign, pending_block, reserve,
 )
 from cytdigest._engine.base.stats cimport Stats, is_moderate_for_adding
 from cytdigest._engine.base.step cimport (
-    MAX_DECIMALS, any_step, decimals_of, is_mapped, no_step, whole_step
+    MAX_DECIMALS, any_step, decimals_of, is_continuous, is_mapped, no_step, whole_step
 )
 from cytdigest._engine.kernels.chosen cimport Step, checksum
 from cytdigest._engine.merge.merging cimport merge_pending, merge_values
-from cytdigest._engine.store.checks cimport find_problem, out_of_memory, raise_problem
+from cytdigest._engine.store.checks cimport state_problem, out_of_memory, raise_problem
 from cytdigest._engine.store.rows cimport (
     MAX_ROW_BYTES, MIN_ROW_BYTES, get_exact_rows, get_rounded_rows, put_exact_rows,
     put_rounded_rows,
@@ -39,7 +39,7 @@ cdef enum:  # the flags
     WHOLE_WEIGHTS = 4
     HAS_STEP = 8  # in version 1, the step is always 1
     PENDING_WEIGHTS = 16
-    GIVEN = 32  # the rows are exact, with means; in version 1, all but the full form's are
+    FOREIGN = 32  # the rows are exact, with means; in version 1, all but the full form's are
     WHOLE_COMPRESSION = 64
 
 cdef enum:  # in a step's first byte
@@ -60,7 +60,7 @@ CENTROID_BYTES = MAX_ROW_BYTES
 cdef uint8_t* put_step(uint8_t* out, const Step* step) noexcept nogil:
     out[0] = decimals_of(step) | FLOAT32 * step.float32 | MAPPED * is_mapped(step)
     out = put_varint(out + 1, <uint64_t>step.multiple)
-    return put_float(put_float(out, step.factor), step.offset) if is_mapped(step) else out
+    return put_float(put_float(out, step.factor), step.origin) if is_mapped(step) else out
 
 
 cdef uint8_t* put_head(
@@ -72,9 +72,9 @@ cdef uint8_t* put_head(
     out[4] = NEWEST_VERSION
     out[5] = (
         FULL * full | REFUSES_MISSING * state.refuses_missing | WHOLE_WEIGHTS * whole
-        | HAS_STEP * (stats.grain.step.divisor != 0)
+        | HAS_STEP * (not is_continuous(&stats.grain.step))
         | PENDING_WEIGHTS * (full and state.pending.weights != NULL)
-        | GIVEN * (state.given_means != NULL) | WHOLE_COMPRESSION * whole_compression
+        | FOREIGN * is_foreign(state) | WHOLE_COMPRESSION * whole_compression
     )
     out[6] = state.scale
     out += START_BYTES
@@ -87,8 +87,8 @@ cdef uint8_t* put_head(
     out = put_float(put_float(out, stats.sum), stats.mean)
     out = put_float(put_float(out, stats.residue), stats.variance)
     if not whole:
-        out = put_weight(out, stats.rounding, False)
-    return put_step(out, &stats.grain.step) if stats.grain.step.divisor != 0 else out
+        out = put_weight(out, stats.weight_error, False)
+    return out if is_continuous(&stats.grain.step) else put_step(out, &stats.grain.step)
 
 
 cdef uint8_t* put_unmerged(uint8_t* out, const State* state) noexcept nogil:
@@ -112,7 +112,7 @@ cdef Bytes encode(const State* state, bint full, Workspace* workspace) noexcept 
     cdef const Centroids* centroids = &state.centroids
     cdef uint8_t* start = NULL
     cdef uint8_t* out
-    full &= state.given_means == NULL  # such a digest has no other state
+    full &= not is_foreign(state)  # such a digest has no other state
     if not full:
         centroids = merge_pending(state, &stats, workspace)
     if centroids != NULL:
@@ -123,8 +123,8 @@ cdef Bytes encode(const State* state, bint full, Workspace* workspace) noexcept 
     if start == NULL:
         return Bytes(NULL, 0)
     out = put_varint(put_head(start, state, &stats, full), centroids.size)
-    if full or state.given_means != NULL:
-        out = put_exact_rows(out, centroids, state.given_means, stats.grain.whole_weights)
+    if full or is_foreign(state):
+        out = put_exact_rows(out, centroids, state.foreign_means, stats.grain.whole_weights)
     else:
         out = put_rounded_rows(out, centroids, &stats.grain)
     if full:
@@ -149,7 +149,7 @@ cdef const char* frame_problem(Bytes stored) noexcept nogil:
     if flags & FULL:
         allowed |= PENDING_WEIGHTS
     if version == 2:
-        allowed |= WHOLE_COMPRESSION | (0 if flags & FULL else GIVEN)
+        allowed |= WHOLE_COMPRESSION | (0 if flags & FULL else FOREIGN)
     if version == 0 or flags & ~allowed or stored.data[6] > K3_UNNORMALIZED:
         return "its version, flags or scale is unknown"
     return NULL
@@ -166,7 +166,7 @@ cdef Step get_step(Reader* reader) noexcept nogil:
     reader.failed |= step.multiple == 0 and form != 0
     if form & MAPPED:
         step.factor = get_float(reader)
-        step.offset = get_float(reader)
+        step.origin = get_float(reader)
     return step
 
 
@@ -182,7 +182,7 @@ cdef void get_head(Reader* reader, State* state, int version, int flags) noexcep
     stats.mean = get_float(reader)
     stats.residue = get_float(reader)
     stats.variance = get_float(reader)
-    stats.rounding = 0 if whole else get_weight(reader, False)
+    stats.weight_error = 0 if whole else get_weight(reader, False)
     stats.grain.whole_weights = whole
     stats.grain.step = no_step()
     if flags & HAS_STEP and version > 1:
@@ -206,24 +206,28 @@ cdef double* get_floats(Reader* reader, Py_ssize_t size) noexcept nogil:
     return floats
 
 
-cdef const char* get_centroids(Reader* reader, State* state, bint full, bint given) noexcept nogil:
+cdef const char* get_centroids(
+    Reader* reader, State* state, bint full, bint foreign
+) noexcept nogil:
     cdef Py_ssize_t size = get_size(reader, MIN_ROW_BYTES)
     if size <= 0:
         return TOO_MANY if size else NULL
-    if given:
-        state.given_means = <double*>PyMem_RawMalloc(size * sizeof(double))
-    if (given and state.given_means == NULL) or not resize_centroids(&state.centroids, size):
+    if foreign:
+        state.foreign_means = <double*>PyMem_RawMalloc(size * sizeof(double))
+    if (foreign and state.foreign_means == NULL) or not resize_centroids(&state.centroids, size):
         return out_of_memory()
     state.centroids.size = size
-    if full or given:
-        get_exact_rows(reader, &state.centroids, state.given_means, state.stats.grain.whole_weights)
+    if full or foreign:
+        get_exact_rows(
+            reader, &state.centroids, state.foreign_means, state.stats.grain.whole_weights
+        )
     else:
         get_rounded_rows(reader, &state.centroids, &state.stats.grain)
     return NULL
 
 
 cdef const char* get_pending(Reader* reader, State* state, bint weighted) noexcept nogil:
-    cdef Py_ssize_t size = get_size(reader, 16 if weighted else 8)
+    cdef Py_ssize_t size = get_size(reader, 16 if weighted else 8), i
     if size <= 0:
         return TOO_MANY if size else NULL
     state.pending.values = get_floats(reader, size)
@@ -232,6 +236,8 @@ cdef const char* get_pending(Reader* reader, State* state, bint weighted) noexce
     if state.pending.values == NULL or (weighted and state.pending.weights == NULL):
         return out_of_memory()
     state.pending.size = state.pending.capacity = size
+    for i in range(size if weighted else 0):
+        state.pending.weight += state.pending.weights[i]
     return NULL
 
 
@@ -260,7 +266,7 @@ cdef const char* reduce_version_1(State* state, Workspace* workspace) noexcept n
     if state.centroids.size == 0:
         return NULL
     tighten(&state.centroids)
-    if merge_values(state, pending_block(state), False, &after, workspace) or commit(
+    if merge_values(state, pending_block(state), False, &after, workspace) or adopt_merged(
         state, workspace, &after
     ):
         return out_of_memory()
@@ -274,7 +280,7 @@ cdef const char* decode(Bytes stored, State* state, Workspace* workspace) noexce
         return problem
     cdef int version = stored.data[4], flags = stored.data[5]
     cdef bint full = flags & FULL, whole = flags & WHOLE_WEIGHTS
-    cdef bint given = flags & GIVEN or (version == 1 and not full)
+    cdef bint foreign = flags & FOREIGN or (version == 1 and not full)
     cdef Reader reader = Reader(
         stored.data + START_BYTES, stored.data + stored.size - CHECKSUM_BYTES, False
     )
@@ -283,7 +289,7 @@ cdef const char* decode(Bytes stored, State* state, Workspace* workspace) noexce
     get_head(&reader, state, version, flags)
     if not MIN_COMPRESSION <= state.compression <= MAX_COMPRESSION:
         return "the compression is out of range"
-    problem = get_centroids(&reader, state, full, given)
+    problem = get_centroids(&reader, state, full, foreign)
     if problem == NULL and full:
         problem = get_pending(&reader, state, flags & PENDING_WEIGHTS)
     if problem == NULL and full and version > 1:
@@ -291,7 +297,7 @@ cdef const char* decode(Bytes stored, State* state, Workspace* workspace) noexce
     if problem == NULL and (reader.failed or reader.at != reader.end):
         problem = "its fields do not fill its length"
     if problem == NULL:
-        problem = find_problem(state, whole and not (full or given))
+        problem = state_problem(state, whole and not (full or foreign))
     if problem == NULL and full and version == 1:
         problem = reduce_version_1(state, workspace)
     return problem

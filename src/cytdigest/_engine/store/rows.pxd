@@ -18,7 +18,7 @@ cdef uint8_t* put_rounded_rows(
 ) noexcept nogil
 cdef void get_rounded_rows(Reader* reader, Centroids* centroids, const Grain* grain) noexcept nogil
 
-# Exact rows hold every bit: each centroid's mean from `means`, or if that is NULL its offset.
+# Exact rows hold every bit: each centroid's mean from `means`, or if that is NULL its mean_offset.
 cdef uint8_t* put_exact_rows(
     uint8_t* out, const Centroids* centroids, const double* means, bint whole_weights
 ) noexcept nogil

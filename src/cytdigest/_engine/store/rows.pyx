@@ -17,13 +17,13 @@ from cytdigest._engine.store.wire cimport (
 
 # A rounded row's first byte: how its range is given, two flags, and a small number.
 cdef enum:
-    BLOCK = 0   # a power of two of ordinals, right after the last range
+    TILE = 0   # a power of two of ordinals, right after the last range
     UNITS = 1   # a gap and a width, in units of a power of two
     SINGLE = 2  # one value
     STEPS = 3   # a gap and a width, in steps
     KIND = 3
-    HAS_OVER = 4
-    HAS_UNDER = 8
+    HAS_DOUBT_BELOW = 4
+    HAS_DOUBT_ABOVE = 8
     NUMBER_SHIFT = 4
     ESCAPE = 15     # the number does not fit, and follows
     NO_CHANGE = 7   # the number that keeps the last exponent
@@ -31,7 +31,7 @@ cdef enum:
 cdef enum:
     NARROW_STEPS = 128  # a range of fewer is shorter to store in steps than in units
 
-cdef double INDEX_LIMIT = 2.0 ** 51
+cdef double INDEX_LIMIT = 2.0 ** 51  # whole values below it can be counted in steps
 
 
 # What a rounded row is written relative to.
@@ -39,7 +39,7 @@ cdef struct Previous:
     uint64_t stop  # the ordinal after the last span
     int exponent
     int64_t weight
-    int64_t under
+    int64_t doubt_above
 
 
 cdef inline uint8_t* put_span(uint8_t* out, Span span, Previous* previous) noexcept nogil:
@@ -47,12 +47,12 @@ cdef inline uint8_t* put_span(uint8_t* out, Span span, Previous* previous) noexc
     cdef unsigned change = exponent - previous.exponent + NO_CHANGE
     cdef uint64_t gap = (span.start - previous.stop) >> exponent
     cdef uint64_t width = (span.stop - span.start) >> exponent
-    cdef bint is_block = gap == 0 and width == 1
-    out[0] = (BLOCK if is_block else UNITS) | min(change, <unsigned>ESCAPE) << NUMBER_SHIFT
+    cdef bint is_tile = gap == 0 and width == 1
+    out[0] = (TILE if is_tile else UNITS) | min(change, <unsigned>ESCAPE) << NUMBER_SHIFT
     out[1] = exponent
     out += 1 + (change >= ESCAPE)
     previous.exponent = exponent
-    return out if is_block else put_varint(put_varint(out, gap), width)
+    return out if is_tile else put_varint(put_varint(out, gap), width)
 
 
 cdef inline uint8_t* put_steps(uint8_t* out, int64_t gap, int64_t width) noexcept nogil:
@@ -105,19 +105,19 @@ cdef uint8_t* put_rounded_rows(
             bits = mean_bits(previous.weight, whole)
             out = put_signed(
                 out,
-                level_of_mean(&stored, (live.low - stored.low) + live.offset, bits)
+                level_of_mean(&stored, (live.low - stored.low) + live.mean_offset, bits)
                 - (<int64_t>1 << (bits - 1)),
             )
-        if live.over != 0:
-            head[0] |= HAS_OVER
+        if live.doubt_below != 0:
+            head[0] |= HAS_DOUBT_BELOW
             if whole:  # a guessed cut leaves about as much doubt on each side
-                out = put_signed(out, <int64_t>live.over - previous.under)
+                out = put_signed(out, <int64_t>live.doubt_below - previous.doubt_above)
             else:
-                out = put_weight(out, live.over, False)
-        previous.under = <int64_t>live.under if whole else 0
-        if live.under != 0:
-            head[0] |= HAS_UNDER
-            out = put_weight(out, live.under, whole)
+                out = put_weight(out, live.doubt_below, False)
+        previous.doubt_above = <int64_t>live.doubt_above if whole else 0
+        if live.doubt_above != 0:
+            head[0] |= HAS_DOUBT_ABOVE
+            out = put_weight(out, live.doubt_above, whole)
         live += 1
     return out
 
@@ -161,7 +161,8 @@ cdef void get_rounded_rows(
     cdef bint whole = grain.whole_weights
     cdef Py_ssize_t i
     cdef Span span
-    cdef uint64_t level, wholes = 0  # every bit that is set in any whole weight or figure
+    cdef uint64_t level, doubt
+    cdef uint64_t wholes = 0  # every bit that is set in any whole weight or doubt
     cdef int head, bits
     for i in range(centroids.size):
         if reader.at == reader.end:
@@ -186,24 +187,25 @@ cdef void get_rounded_rows(
             centroid.weight = <double>previous.weight
         else:
             centroid.weight = get_weight(&reader, False)
-        centroid.offset = centroid.over = centroid.under = 0
+        centroid.mean_offset = centroid.doubt_below = centroid.doubt_above = 0
         if centroid.low < centroid.high:
             bits = mean_bits(previous.weight, whole)
             level = <uint64_t>get_signed(&reader) + (<uint64_t>1 << (bits - 1))
             reader.failed |= level > <uint64_t>1 << bits
-            centroid.offset = mean_at_level(centroid, <int64_t>level, bits) - centroid.low
-        if head & HAS_OVER:
+            centroid.mean_offset = mean_at_level(centroid, <int64_t>level, bits) - centroid.low
+        if head & HAS_DOUBT_BELOW:
             if whole:
-                level = <uint64_t>get_signed(&reader) + <uint64_t>previous.under
-                wholes |= level
-                centroid.over = <double><int64_t>level
+                doubt = <uint64_t>get_signed(&reader) + <uint64_t>previous.doubt_above
+                wholes |= doubt
+                centroid.doubt_below = <double><int64_t>doubt
             else:
-                centroid.over = get_weight(&reader, False)
-        previous.under = 0
-        if head & HAS_UNDER:
-            previous.under = <int64_t>get_varint(&reader)
-            wholes |= previous.under if whole else 0
-            centroid.under = <double>previous.under if whole else from_bits(previous.under)
+                centroid.doubt_below = get_weight(&reader, False)
+        previous.doubt_above = 0
+        if head & HAS_DOUBT_ABOVE:
+            doubt = get_varint(&reader)
+            previous.doubt_above = <int64_t>doubt
+            wholes |= doubt if whole else 0
+            centroid.doubt_above = <double><int64_t>doubt if whole else from_bits(doubt)
         centroid += 1
     reader.failed |= wholes >> 53 != 0
     shared_reader[0] = reader
@@ -231,12 +233,12 @@ cdef uint8_t* put_exact_rows(
         high = exact_ordinal(centroid.high)
         out = put_varint(out, high - low)
         if means == NULL:
-            out = put_float(out, centroid.offset)
+            out = put_float(out, centroid.mean_offset)
         elif low != high:
             out = put_varint(out, exact_ordinal(means[i]) - low)
         out = put_weight(out, centroid.weight, whole_weights)
-        out = put_weight(out, centroid.over, whole_weights)
-        out = put_weight(out, centroid.under, whole_weights)
+        out = put_weight(out, centroid.doubt_below, whole_weights)
+        out = put_weight(out, centroid.doubt_above, whole_weights)
     return out
 
 
@@ -253,10 +255,10 @@ cdef void get_exact_rows(
         centroid.low = from_exact_ordinal(low)
         centroid.high = from_exact_ordinal(high)
         if means == NULL:
-            centroid.offset = get_float(reader)
+            centroid.mean_offset = get_float(reader)
         else:
             means[i] = from_exact_ordinal(low + get_varint(reader) if low != high else low)
-            centroid.offset = means[i] - centroid.low
+            centroid.mean_offset = means[i] - centroid.low
         centroid.weight = get_weight(reader, whole_weights)
-        centroid.over = get_weight(reader, whole_weights)
-        centroid.under = get_weight(reader, whole_weights)
+        centroid.doubt_below = get_weight(reader, whole_weights)
+        centroid.doubt_above = get_weight(reader, whole_weights)

@@ -8,11 +8,12 @@ from cytdigest._engine.base.state cimport (
 )
 from cytdigest._engine.base.stats cimport Grain, Stats
 from cytdigest._engine.base.step cimport (
-    MAX_DECIMALS, any_step, decimals_of, is_mapped, is_whole_valued, no_step, whole_step
+    MAX_DECIMALS, any_step, decimals_of, is_continuous, is_mapped, is_whole_valued, no_step,
+    whole_step,
 )
 from cytdigest._engine.kernels.chosen cimport Step
 from cytdigest._engine.read.view cimport passing_view, stored_centroid
-from cytdigest._engine.store.checks cimport find_problem, raise_problem
+from cytdigest._engine.store.checks cimport state_problem, raise_problem
 
 import numpy as np
 
@@ -28,17 +29,17 @@ cdef dict header_of(const State* state, const View* view):
         "mean": stats.mean,
         "mean_residue": stats.residue,
         "variance": stats.variance,
-        "rounding": view.rounding,
+        "rounding": view.weight_error,
         "whole_weights": view.grain.whole_weights,
         "whole_values": is_whole_valued(step),
-        "step": None if step.divisor == 0 else {
+        "step": None if is_continuous(step) else {
             "multiple": int(step.multiple),
             "decimals": decimals_of(step),
             "float32": step.float32 != 0,
             "factor": step.factor,
-            "offset": step.offset,
+            "offset": step.origin,
         },
-        "rounded": view.given_means == NULL,
+        "rounded": view.foreign_means == NULL,
     }
 
 
@@ -54,8 +55,8 @@ cdef tuple export_table(const State* state):
         rows = np.empty((view.size, 6))
         for i in range(view.size):
             rows[i, 2] = stored_centroid(view, i, &stored)
-            rows[i, 0], rows[i, 1] = stored.low, stored.high
-            rows[i, 3], rows[i, 4], rows[i, 5] = stored.weight, stored.over, stored.under
+            rows[i, 0], rows[i, 1], rows[i, 3] = stored.low, stored.high, stored.weight
+            rows[i, 4], rows[i, 5] = stored.doubt_below, stored.doubt_above
         return header_of(state, view), rows.base
     finally:
         free_workspace(&workspace)
@@ -90,17 +91,17 @@ cdef int import_table(State* state, object header, const double[:, ::1] table) e
         Grain(header["whole_weights"], step_of(header)),
     )
     if size:
-        state.given_means = <double*>PyMem_RawMalloc(size * sizeof(double))
-        if state.given_means == NULL or not resize_centroids(&state.centroids, size):
+        state.foreign_means = <double*>PyMem_RawMalloc(size * sizeof(double))
+        if state.foreign_means == NULL or not resize_centroids(&state.centroids, size):
             raise MemoryError
     for i in range(size):
-        state.given_means[i] = table[i, 2] + 0.0
+        state.foreign_means[i] = table[i, 2] + 0.0
         state.centroids.data[i] = Centroid(
             table[i, 0] + 0.0, table[i, 1] + 0.0, table[i, 2] - table[i, 0], table[i, 3],
             table[i, 4] + 0.0, table[i, 5] + 0.0,
         )
     state.centroids.size = size
-    raise_problem(find_problem(state, False))
+    raise_problem(state_problem(state, False))
     if header.get("rounded"):
         forget_derived(state)
     return 0

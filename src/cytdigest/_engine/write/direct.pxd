@@ -6,7 +6,7 @@ from cytdigest._engine.base.stats cimport Block
 cdef bint add_directly(State* state, double value) noexcept nogil
 
 # Add a finite value of weight 1, by whichever way will do. A failure changes nothing.
-cdef Status add_one(State* state, double value, Workspace* workspace) noexcept nogil
+cdef Status ingest_one(State* state, double value, Workspace* workspace) noexcept nogil
 
 # Add our own copy of some checked values. A failure changes nothing.
-cdef Status add_batch(State* state, Block block, Workspace* workspace) noexcept nogil
+cdef Status ingest_batch(State* state, Block block, Workspace* workspace) noexcept nogil

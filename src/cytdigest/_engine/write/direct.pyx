@@ -13,14 +13,14 @@ from libc.stdint cimport uint8_t, uint64_t
 from cytdigest._engine.base.centroid cimport Centroid, clamp, last_starting_by
 from cytdigest._engine.base.grid cimport roundest, roundness
 from cytdigest._engine.base.shape cimport MIN_EVIDENCE
-from cytdigest._engine.base.state cimport HINTS, NO_MEMORY, OK, free_pending
+from cytdigest._engine.base.state cimport HINTS, NO_MEMORY, OK, free_pending, is_foreign
 from cytdigest._engine.base.stats cimport (
     Stats, combine, is_moderate_for_adding, is_moderate_value, measure_block
 )
 from cytdigest._engine.base.step cimport has_step, is_on_step
 from cytdigest._engine.kernels.chosen cimport to_bits
 from cytdigest._engine.tdigest_core cimport SPIKE_GROWTH, Rule, make_rule, room_to_grow
-from cytdigest._engine.write.pending cimport append, append_one, flush, grow_pending
+from cytdigest._engine.write.pending cimport buffer_block, buffer_one, flush, grow_pending
 
 cdef enum:
     # Values for each centroid between renewals of the allowances. Fewer notice a spike sooner.
@@ -41,7 +41,7 @@ cdef double WIDENING = 0.25
 
 cdef inline bint is_ready(const State* state) noexcept nogil:
     return (
-        state.pending.size == 0 and state.centroids.size != 0 and state.given_means == NULL
+        state.pending.size == 0 and state.centroids.size != 0 and not is_foreign(state)
         and is_moderate_for_adding(&state.stats)
     )
 
@@ -122,6 +122,7 @@ cdef inline Py_ssize_t centroid_for(State* state, double value) noexcept nogil:
 cdef inline bint put_in_centroid(State* state, double value) noexcept nogil:
     """All of a direct add but the statistics."""
     cdef Py_ssize_t i = centroid_for(state, value)
+    cdef double from_mean
     if i < 0:
         return False
     cdef Centroid* centroid = state.centroids.data + i
@@ -132,11 +133,12 @@ cdef inline bint put_in_centroid(State* state, double value) noexcept nogil:
             return False
         state.direct.allowances[i] -= 1
         if value < centroid.low:
-            centroid.offset += centroid.low - value
+            centroid.mean_offset += centroid.low - value
             centroid.low = value + 0.0
         if value > centroid.high:
             centroid.high = value + 0.0
-        centroid.offset += ((value - centroid.low) - centroid.offset) / (centroid.weight + 1)
+        from_mean = (value - centroid.low) - centroid.mean_offset
+        centroid.mean_offset += from_mean / (centroid.weight + 1)
     centroid.weight += 1
     if state.view != NULL:
         if state.view.bends != NULL:
@@ -166,7 +168,7 @@ cdef bint has_allowances(State* state) noexcept nogil:
     return state.direct.allowances != NULL
 
 
-cdef Status add_one(State* state, double value, Workspace* workspace) noexcept nogil:
+cdef Status ingest_one(State* state, double value, Workspace* workspace) noexcept nogil:
     cdef Py_ssize_t size = state.centroids.size, i
     cdef int remaining = state.direct.remaining
     cdef bint merge_now = False
@@ -182,14 +184,14 @@ cdef Status add_one(State* state, double value, Workspace* workspace) noexcept n
             state.centroids.data[i].weight >= HEAVY_VALUES
             and state.centroids.data[i].low <= value <= state.centroids.data[i].high
         )
-    if append(state, Block(&value, NULL, 1), merge_now, workspace):
+    if buffer_block(state, Block(&value, NULL, 1), merge_now, workspace):
         state.direct.remaining = remaining
         return NO_MEMORY
     state.direct.debt += size if merge_now else 0
     return OK
 
 
-cdef Status add_batch(State* state, Block block, Workspace* workspace) noexcept nogil:
+cdef Status ingest_batch(State* state, Block block, Workspace* workspace) noexcept nogil:
     cdef double* values = <double*>block.values
     cdef Py_ssize_t size = state.centroids.size, taken = 0, i
     cdef bint merge_now = block.size >= MERGED_BATCH * state.compression
@@ -198,7 +200,7 @@ cdef Status add_batch(State* state, Block block, Workspace* workspace) noexcept 
     if block.weights or not LEAST_BATCH <= block.size <= size or not is_ready(state) or (
         state.stats.weight < block.size * size
     ):
-        return append(state, block, merge_now and size != 0, workspace)
+        return buffer_block(state, block, merge_now and size != 0, workspace)
     if not (has_allowances(state) and grow_pending(&state.pending, block.size, False)):
         return NO_MEMORY
     if state.direct.remaining < block.size:
@@ -208,7 +210,7 @@ cdef Status add_batch(State* state, Block block, Workspace* workspace) noexcept 
             values[taken] = values[i]
             taken += 1
         else:
-            append_one(&state.pending, values[i], 1)
+            buffer_one(&state.pending, values[i], 1)
     if taken:
         measure_block(Block(values, NULL, taken), &gained)
         combine(&state.stats, &gained)
@@ -220,5 +222,5 @@ cdef Status add_batch(State* state, Block block, Workspace* workspace) noexcept 
         state.direct.debt += 0 if merge_now else size
         flush(state, workspace)  # if memory is short, the values go on waiting, and still count
     else:
-        state.pending.capacity = state.pending.size  # `append` sizes a buffer that is to stay
+        state.pending.capacity = state.pending.size  # `buffer_block` sizes a buffer that is to stay
     return OK

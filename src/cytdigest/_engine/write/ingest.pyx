@@ -14,17 +14,17 @@ from libc.string cimport memcpy
 
 from cytdigest._engine.base.centroid cimport clamp
 from cytdigest._engine.base.state cimport (
-    BAD_WEIGHT, INFINITE_VALUE, MISSING_VALUE, NO_MEMORY, OK, TOO_HEAVY, VALUES_CHANGED, can_take,
-    commit, reserve,
+    BAD_WEIGHT, INFINITE_VALUE, MISSING_VALUE, NO_MEMORY, OK, TOO_HEAVY, VALUES_CHANGED,
+    adopt_merged, can_take, is_foreign, reserve,
 )
 from cytdigest._engine.base.stats cimport Block, Stats, combine, measure_block, no_stats
 from cytdigest._engine.base.step cimport step_with_values
 from cytdigest._engine.base.streams cimport take_first
 from cytdigest._engine.kernels.chosen cimport kernels
 from cytdigest._engine.merge.merging cimport merge_values
-from cytdigest._engine.write.direct cimport add_batch
+from cytdigest._engine.write.direct cimport ingest_batch
 from cytdigest._engine.write.guide cimport Focus
-from cytdigest._engine.write.pending cimport flush, pending_limit, take_over
+from cytdigest._engine.write.pending cimport flush, pending_limit, make_writable
 from cytdigest._engine.write.placing cimport (
     Placer, aligned, close_placer, open_placer, place_block, worth_placing
 )
@@ -120,7 +120,7 @@ cdef Status check_copy(Intake* intake, Block* block, Stats* stats) noexcept nogi
     return status
 
 
-cdef Status ingest_few(Intake* intake, Block block) noexcept nogil:
+cdef Status ingest_short(Intake* intake, Block block) noexcept nogil:
     cdef State* state = intake.state
     cdef Stats stats
     cdef double few[STACKED_VALUES]
@@ -136,7 +136,7 @@ cdef Status ingest_few(Intake* intake, Block block) noexcept nogil:
         block.weights = needed_weights(block)
     if status != OK or block.size == 0:
         return status
-    return add_batch(state, block, intake.workspace)
+    return ingest_batch(state, block, intake.workspace)
 
 
 cdef Status merge_block(Intake* intake, Block block, const Stats* gained) noexcept nogil:
@@ -149,7 +149,7 @@ cdef Status merge_block(Intake* intake, Block block, const Stats* gained) noexce
     )
     return (
         merge_values(state, block, True, &after, intake.workspace)
-        or commit(state, intake.workspace, &after)
+        or adopt_merged(state, intake.workspace, &after)
     )
 
 
@@ -164,7 +164,7 @@ cdef Status stop_placing(Intake* intake) noexcept nogil:
     # The statistics came from an earlier reading of the caller's memory.
     if (
         (intake.missed.size and not measure_block(intake.missed, &missed))
-        or not fabs(placed + missed.weight - gained.weight) <= 2 * gained.rounding
+        or not fabs(placed + missed.weight - gained.weight) <= 2 * gained.weight_error
         or (whole and not missed.grain.whole_weights)
     ):
         return VALUES_CHANGED
@@ -223,7 +223,7 @@ cdef Status take_block(Intake* intake, Block block, Py_ssize_t remaining) noexce
     cdef State* state = intake.state
     cdef Stats recent
     cdef Status status = OK
-    cdef bint placing = state.pending.size == 0 and state.given_means == NULL and worth_placing(
+    cdef bint placing = state.pending.size == 0 and not is_foreign(state) and worth_placing(
         &intake.placer, state, block
     )
     if not (placing and measure_block(block, &recent)):
@@ -234,12 +234,12 @@ cdef Status take_block(Intake* intake, Block block, Py_ssize_t remaining) noexce
         return TOO_HEAVY
     if placing:
         return place(intake, block, &recent, remaining)
-    take_over(state)
+    make_writable(state)
     status = flush(state, intake.workspace) or stop_placing(intake)
     return status or merge_block(intake, block, &recent)
 
 
-cdef Status ingest_many(Intake* intake, Block rest) noexcept nogil:
+cdef Status ingest_long(Intake* intake, Block rest) noexcept nogil:
     cdef Py_ssize_t size, remaining
     cdef Status status = OK
     intake.placer.bins = NULL
@@ -275,9 +275,9 @@ cdef Status ingest(
     intake.taken = intake.missing = 0
     intake.position = -1
     if n <= max(<int>SHORT_WRITE, pending_limit(state, False) // 8):
-        status = ingest_few(&intake, block)
+        status = ingest_short(&intake, block)
     else:
-        status = ingest_many(&intake, block)
+        status = ingest_long(&intake, block)
     if status == OK:
         state.missing += intake.missing
     elif intake.position >= 0:

@@ -4,13 +4,15 @@ from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc, PyMem_RawRealloc
 from libc.string cimport memcpy
 
 from cytdigest._engine.base.centroid cimport tighten
-from cytdigest._engine.base.state cimport NO_MEMORY, OK, commit, forget_derived, free_pending
+from cytdigest._engine.base.state cimport (
+    NO_MEMORY, OK, adopt_merged, forget_derived, free_pending, is_foreign
+)
 from cytdigest._engine.base.stats cimport Stats
 from cytdigest._engine.merge.merging cimport merge_pending
 
 
-cdef void take_over(State* state) noexcept nogil:
-    if state.given_means != NULL:
+cdef void make_writable(State* state) noexcept nogil:
+    if is_foreign(state):
         tighten(&state.centroids)
         forget_derived(state)
 
@@ -19,7 +21,7 @@ cdef Status flush(State* state, Workspace* workspace) noexcept nogil:
     cdef Stats after
     if state.pending.size == 0:
         return OK
-    if merge_pending(state, &after, workspace) == NULL or commit(state, workspace, &after):
+    if merge_pending(state, &after, workspace) == NULL or adopt_merged(state, workspace, &after):
         return NO_MEMORY
     free_pending(&state.pending)
     return OK
@@ -46,7 +48,9 @@ cdef bint grow_pending(Pending* pending, int capacity, bint weighted) noexcept n
     return True
 
 
-cdef Status append(State* state, Block block, bint flush_now, Workspace* workspace) noexcept nogil:
+cdef Status buffer_block(
+    State* state, Block block, bint flush_now, Workspace* workspace
+) noexcept nogil:
     cdef Pending* pending = &state.pending
     cdef bint weighted = block.weights != NULL or pending.weights != NULL
     cdef Py_ssize_t limit = pending_limit(state, weighted), size = pending.size + block.size
@@ -54,13 +58,13 @@ cdef Status append(State* state, Block block, bint flush_now, Workspace* workspa
     flush_now |= size >= limit
     if size > pending.capacity or weighted != (pending.weights != NULL):
         if not flush_now:
-            # It stays short of the limit, so that `append_one` never fills it. A young digest's
+            # It stays short of the limit, so that `buffer_one` never fills it. A young digest's
             # grows by steps, since there may be a million such.
             capacity = limit if state.centroids.size else max(2 * pending.size, 8, size)
             capacity = min(capacity, limit - 1)
         if not grow_pending(pending, capacity, weighted):
             return NO_MEMORY
-    take_over(state)
+    make_writable(state)
     memcpy(pending.values + pending.size, block.values, block.size * sizeof(double))
     for i in range(block.size if weighted else 0):
         pending.weights[pending.size + i] = block.weights[i] if block.weights else 1

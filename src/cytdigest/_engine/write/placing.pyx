@@ -1,10 +1,12 @@
 """Places values in the centroids that already cover them, which spares most values the sort."""
 
+from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, NAN, floor, isfinite
 from libc.stdint cimport uint16_t, uint64_t
 from libc.string cimport memcpy
 
 from cytdigest._engine.base.centroid cimport Centroid, clamp, last_starting_by
+from cytdigest._engine.base.floats cimport LIGHTEST_MODERATE
 from cytdigest._engine.base.shape cimport MIN_EVIDENCE, block_spread
 from cytdigest._engine.base.state cimport reserve
 from cytdigest._engine.base.streams cimport take_below
@@ -24,6 +26,7 @@ cdef enum:
     VALUES_PER_BIN = 12  # the fewest that pay for making the guide
     SLOTS_PER_BIN = 16   # more miss fewer values, until the guide outgrows the cache
     LEAST_SLOTS = 1024
+    JITTER = 37          # scatters a sample's places; any prime that is no common period will do
     CHANCE_VALUES = 24   # a bin may take this many more than its share and mean nothing
 
 # Placing pays if a block's values spread over this share of the digest's weight, or over this many
@@ -36,7 +39,7 @@ cdef inline void take_sample(Block block, double* sample, Py_ssize_t size) noexc
     """Values from all through a block, at places that periodic data cannot follow."""
     cdef Py_ssize_t stride = block.size // size, i
     for i in range(size):
-        sample[i] = clamp(block.values[i * stride + i * i * 37 % stride], -1e308, 1e308)
+        sample[i] = clamp(block.values[i * stride + i * i * JITTER % stride], -DBL_MAX, DBL_MAX)
 
 
 cdef Focus focus_between(const Centroids* centroids, double low, double high) noexcept nogil:
@@ -55,10 +58,9 @@ cdef bint worth_placing(Placer* placer, const State* state, Block block) noexcep
     cdef double scratch[PROBES]
     cdef double total = state.stats.weight, covered
     cdef Py_ssize_t n = block.size
-    # Placing multiplies by weights, and the lightest would vanish in the product.
-    if not 0 < centroids.size <= min(n // VALUES_PER_BIN, MAX_BINS) or total < 1e-100:
+    if n < SPIKE_PROBES or not 0 < centroids.size <= min(n // VALUES_PER_BIN, MAX_BINS):
         return False
-    if n < SPIKE_PROBES:
+    if total < LIGHTEST_MODERATE:  # placing multiplies by weights, and these would vanish
         return False
     take_sample(block, sample, PROBES)
     if kernels().direction(sample, PROBES):
@@ -227,9 +229,9 @@ cdef double close_placer(Placer* placer, Centroids* centroids, bint whole_weight
                 return NAN
             centroid = &centroids.data[i]
             centroid.weight += weight
-            centroid.offset += (bins[i].moment / weight - centroid.offset) * (
+            centroid.mean_offset += (bins[i].moment / weight - centroid.mean_offset) * (
                 weight / centroid.weight
             )
-            centroid.offset = clamp(centroid.offset, 0, centroid.high - centroid.low)
+            centroid.mean_offset = clamp(centroid.mean_offset, 0, centroid.high - centroid.low)
             total += weight
     return total

@@ -17,7 +17,7 @@ cdef struct Tally:
     Py_ssize_t stop[2]
 
 
-# Lay a ruler over the heavy middle of a digest, if it is made of whole blocks of the grid. Those
+# Lay a ruler over the heavy middle of a digest, if it is made of whole tiles of the grid. Those
 # centroids are widened to their slots, so open the bins afterwards.
 cdef void open_tally(Tally* tally, State* state, Focus focus, uint64_t* slots) noexcept nogil
 

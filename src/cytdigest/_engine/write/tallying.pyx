@@ -1,6 +1,6 @@
 """The quickest way to place values: their leading bits name a slot, with no search and no check.
 
-Where a digest is heavy, each centroid is a whole block of the grid, and so a whole number of slots.
+Where a digest is heavy, each centroid is a whole tile of the grid, and so a whole number of slots.
 A slot counts its values and sums their places in it, with one addition of integers.
 """
 
@@ -9,6 +9,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from cytdigest._engine.base.centroid cimport Centroid, Centroids
+from cytdigest._engine.base.floats cimport NEAR_OVERFLOW, NEAR_UNDERFLOW
 from cytdigest._engine.base.step cimport has_step
 from cytdigest._engine.kernels.chosen cimport (
     COUNT_SHIFT, EDGE_BITS, PLACE_BITS, bit_length, from_bits, kernels, to_bits
@@ -54,7 +55,7 @@ cdef inline bint fills_its_slots(
         and to_bits(centroid[1].low) >> shift != to_bits(centroid.high) >> shift
         and 4 * margins < <double><int64_t>(ends.far - ends.near)
         and margins * centroid.weight < EDGE_VALUES * <double><int64_t>(ends.far - ends.near)
-        and 1e-290 < fabs(centroid.low) < 1e290
+        and NEAR_UNDERFLOW < fabs(centroid.low) < NEAR_OVERFLOW
     )
 
 
@@ -96,7 +97,7 @@ cdef void widen_to_slots(Centroid* centroid, int side, int shift) noexcept nogil
     cdef uint64_t mask = (<uint64_t>1 << shift) - 1, edge = <uint64_t>1 << (shift - EDGE_BITS)
     cdef double near = from_bits(min(ends.near, (ends.near & ~mask) + edge))
     cdef double far = from_bits(max(ends.far, (ends.far | mask) - edge))
-    centroid.offset += centroid.low - min(near, far)
+    centroid.mean_offset += centroid.low - min(near, far)
     centroid.low, centroid.high = min(near, far), max(near, far)
 
 

@@ -1,60 +1,26 @@
-"""Merging digests, multiplying their weights, and mapping their values."""
+"""Changes to a whole digest: multiplying its weights, and mapping its values."""
 
 from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport fabs, floor
 from libc.stdint cimport uint64_t
 
 from cytdigest._engine.base.centroid cimport Centroid, Centroids, clamp, has_finite_width, join
+from cytdigest._engine.base.floats cimport NEAR_UNDERFLOW, WHOLE_LIMIT
 from cytdigest._engine.base.grid cimport next_down, next_up
 from cytdigest._engine.base.state cimport (
-    NO_MEMORY, OK, OUT_OF_RANGE, TOO_HEAVY, can_take, clear_state, commit, copy_state,
-    pending_block,
+    NO_MEMORY, OK, OUT_OF_RANGE, TOO_HEAVY, adopt_merged, can_take, clear_state
 )
-from cytdigest._engine.base.stats cimport Block, Stats, add_rounding, checked_sum, combine
-from cytdigest._engine.base.step cimport mapped_step, step_with_centroids
-from cytdigest._engine.merge.merging cimport merge_centroids, merge_values
-from cytdigest._engine.write.pending cimport append, flush, take_over
-
-# Below this total weight, subnormal weights are a real share of it rather than leftovers.
-cdef double TINY_TOTAL = 1e-290
-
-
-cdef Status merge(State* state, const State* other, Workspace* workspace) noexcept nogil:
-    cdef Status status = OK
-    cdef uint64_t missing = state.missing + other.missing
-    cdef bint refuses_missing = state.refuses_missing
-    cdef Stats after = state.stats
-    if not can_take(
-        state, other.stats.weight + other.pending.weight, <double>other.stats.count + other.missing
-    ):
-        return TOO_HEAVY
-    if (
-        state.centroids.size == 0 and state.pending.size == 0 and other.given_means == NULL
-        and state.compression == other.compression and state.scale == other.scale
-    ):
-        clear_state(state)
-        status = copy_state(state, other)
-        state.refuses_missing = refuses_missing
-    else:
-        if other.centroids.size:
-            combine(&after, &other.stats)
-            after.grain.step = step_with_centroids(
-                state.stats.grain.step, &state.centroids, other.stats.grain.step, &other.centroids
-            )
-            status = (
-                merge_centroids(state, other, &after, workspace) or commit(state, workspace, &after)
-            )
-        if status == OK and other.pending.size:
-            status = append(state, pending_block(other), False, workspace)
-    state.missing = missing
-    return status
+from cytdigest._engine.base.stats cimport Block, Stats, add_weight_error, checked_sum
+from cytdigest._engine.base.step cimport mapped_step
+from cytdigest._engine.merge.merging cimport merge_values
+from cytdigest._engine.write.pending cimport flush, make_writable
 
 
 cdef Status restore_size_rule(State* state, Workspace* workspace) noexcept nogil:
     cdef Stats after = state.stats
     return (
         merge_values(state, Block(NULL, NULL, 0), False, &after, workspace)
-        or commit(state, workspace, &after)
+        or adopt_merged(state, workspace, &after)
     )
 
 
@@ -66,9 +32,9 @@ cdef void drop_weightless(Centroids* centroids) noexcept nogil:
     """An end stays, with the least weight there is, while real weight may lie out there."""
     cdef Centroid* data = centroids.data
     cdef Py_ssize_t first = 0, last = centroids.size - 1, kept = 0, i
-    while first < last and data[first].weight == 0 and data[first + 1].over == 0:
+    while first < last and data[first].weight == 0 and data[first + 1].doubt_below == 0:
         first += 1
-    while first < last and data[last].weight == 0 and data[last - 1].under == 0:
+    while first < last and data[last].weight == 0 and data[last - 1].doubt_above == 0:
         last -= 1
     for i in range(first, last + 1):
         if data[i].weight != 0 or i == first or i == last:
@@ -90,14 +56,15 @@ cdef Status decay(State* state, double factor, Workspace* workspace) noexcept no
         return OK
     if factor > 1 and not can_take(state, stats.weight * (factor - 1), 0):
         return TOO_HEAVY
-    take_over(state)
-    # Subnormal weights stop shrinking, so they count as having underflowed.
-    least = DBL_MIN if stats.weight * factor > TINY_TOTAL and factor < 1 else 0
+    make_writable(state)
+    # Subnormal weights stop shrinking, so they count as having underflowed, unless the total is so
+    # small that they are a real share of it.
+    least = DBL_MIN if stats.weight * factor > NEAR_UNDERFLOW and factor < 1 else 0
     for i in range(state.centroids.size):
         centroid = &state.centroids.data[i]
         centroid.weight = decayed(centroid.weight, factor, least)
-        centroid.over = decayed(centroid.over, factor, least)
-        centroid.under = decayed(centroid.under, factor, least)
+        centroid.doubt_below = decayed(centroid.doubt_below, factor, least)
+        centroid.doubt_above = decayed(centroid.doubt_above, factor, least)
         total += centroid.weight
     if total == 0:
         clear_state(state)
@@ -105,44 +72,48 @@ cdef Status decay(State* state, double factor, Workspace* workspace) noexcept no
         return OK
     drop_weightless(&state.centroids)
     stats.weight *= factor
-    if stats.weight <= TINY_TOTAL:
+    if stats.weight <= NEAR_UNDERFLOW:
         stats.weight = 0
         for i in range(state.centroids.size):
             stats.weight += state.centroids.data[i].weight
     stats.sum = checked_sum(stats.sum * factor)
-    stats.rounding = min(stats.rounding * factor, DBL_MAX)
-    stats.grain.whole_weights &= factor == floor(factor) and stats.weight < 2.0 ** 53
-    add_rounding(stats, 4 if stats.weight > TINY_TOTAL else 4 * state.centroids.size)
+    stats.weight_error = min(stats.weight_error * factor, DBL_MAX)
+    stats.grain.whole_weights &= factor == floor(factor) and stats.weight < WHOLE_LIMIT
+    add_weight_error(stats, 4 if stats.weight > NEAR_UNDERFLOW else 4 * state.centroids.size)
     return restore_size_rule(state, workspace)
 
 
-cdef inline void map_centroid(Centroid* centroid, double factor, double shift) noexcept nogil:
+cdef inline void map_centroid(Centroid* centroid, double factor, double offset) noexcept nogil:
     if factor < 0:
-        centroid.offset = (centroid.high - centroid.low) - centroid.offset
+        centroid.mean_offset = (centroid.high - centroid.low) - centroid.mean_offset
         centroid.low, centroid.high = centroid.high, centroid.low
-        centroid.over, centroid.under = centroid.under, centroid.over
-    centroid.low = centroid.low * factor + shift + 0.0
-    centroid.high = centroid.high * factor + shift + 0.0
-    centroid.offset = clamp(centroid.offset * fabs(factor), 0, centroid.high - centroid.low)
+        centroid.doubt_below, centroid.doubt_above = centroid.doubt_above, centroid.doubt_below
+    centroid.low = centroid.low * factor + offset + 0.0
+    centroid.high = centroid.high * factor + offset + 0.0
+    centroid.mean_offset = clamp(
+        centroid.mean_offset * fabs(factor), 0, centroid.high - centroid.low
+    )
 
 
 cdef inline bint part_again(
-    Centroid* left, Centroid* right, double under_before, double over_after
+    Centroid* left, Centroid* right, double previous_doubt, double next_doubt
 ) noexcept nogil:
     """Move one of two ends that rounding has made equal; false if both centroids are that value.
     The centroid that gives way may have had all its weight at that end."""
     if left.low != left.high:
         left.high = next_down(left.high)
-        left.offset = min(left.offset, left.high - left.low)
-        left.under = under_before + left.weight
+        left.mean_offset = min(left.mean_offset, left.high - left.low)
+        left.doubt_above = previous_doubt + left.weight
     elif right.low != right.high:
         right.low = next_up(right.low)
-        right.offset = min(right.offset, right.high - right.low)
-        right.over = over_after + right.weight
+        right.mean_offset = min(right.mean_offset, right.high - right.low)
+        right.doubt_below = next_doubt + right.weight
     return left.high < right.low
 
 
-cdef Status rescale(State* state, double factor, double shift, Workspace* workspace) noexcept nogil:
+cdef Status rescale(
+    State* state, double factor, double offset, Workspace* workspace
+) noexcept nogil:
     cdef Stats* stats = &state.stats
     cdef Centroid* data
     cdef Py_ssize_t i, size, kept = 1
@@ -150,13 +121,13 @@ cdef Status rescale(State* state, double factor, double shift, Workspace* worksp
         return NO_MEMORY
     if stats.count == 0:
         return OK
-    take_over(state)
+    make_writable(state)
     data = state.centroids.data
     size = state.centroids.size
     for i in range(size // 2 if factor < 0 else 0):
         data[i], data[size - 1 - i] = data[size - 1 - i], data[i]
     for i in range(size):
-        map_centroid(data + i, factor, shift)
+        map_centroid(data + i, factor, offset)
         if not has_finite_width(data[i].low, data[i].high):
             return OUT_OF_RANGE
     # Two ends that now meet are parted again. Where more than two meet, or at the maximum, which
@@ -165,7 +136,8 @@ cdef Status rescale(State* state, double factor, double shift, Workspace* worksp
         if data[kept - 1].high < data[i].low or (
             data[kept - 1].high == data[i].low and i + 1 < size and data[i].high < data[i + 1].low
             and part_again(
-                data + kept - 1, data + i, data[kept - 2].under if kept > 1 else 0, data[i + 1].over
+                data + kept - 1, data + i, data[kept - 2].doubt_above if kept > 1 else 0,
+                data[i + 1].doubt_below,
             )
         ):
             data[kept] = data[i]
@@ -175,9 +147,9 @@ cdef Status rescale(State* state, double factor, double shift, Workspace* worksp
         else:
             return OUT_OF_RANGE
     state.centroids.size = kept
-    stats.sum = checked_sum(stats.sum * factor + shift * stats.weight)
-    stats.mean = clamp(stats.mean * factor + shift, -DBL_MAX, DBL_MAX)
+    stats.sum = checked_sum(stats.sum * factor + offset * stats.weight)
+    stats.mean = clamp(stats.mean * factor + offset, -DBL_MAX, DBL_MAX)
     stats.residue = clamp(stats.residue * factor, -DBL_MAX, DBL_MAX)
     stats.variance = stats.variance * fabs(factor) * fabs(factor)
-    stats.grain.step = mapped_step(stats.grain.step, &state.centroids, factor, shift)
+    stats.grain.step = mapped_step(stats.grain.step, &state.centroids, factor, offset)
     return restore_size_rule(state, workspace)

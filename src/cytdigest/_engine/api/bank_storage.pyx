@@ -1,23 +1,29 @@
-"""Moves digests between a bank and a binary Arrow column. The caller holds the bank alone."""
+"""Stores and loads a bank's digests, as a binary Arrow column or as one run of bytes.
+
+The caller does the locking.
+"""
 
 cimport cython
-from libc.stdint cimport int32_t, int64_t
+from cpython.exc cimport PyErr_CheckSignals
+from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy
 
 from cytdigest._engine.api.bank cimport Bank, pause
 from cytdigest._engine.api.byte_column cimport (
     MALFORMED_ROW, NULL_ROW, ByteColumn, PyByteArray_Resize, Row, row_at
 )
+from cytdigest._engine.api.digest cimport Digest
 from cytdigest._engine.base.state cimport (
     NO_MEMORY, OK, State, Status, Workspace, clear_state, free_workspace, new_state, new_workspace
 )
 from cytdigest._engine.store.codec cimport Bytes, decode, encode, raise_decoding_problem
-from cytdigest._engine.write.transform cimport merge
+from cytdigest._engine.write.digests cimport merge_digest
 
 import numpy as np
 
 cdef enum:
     FIRST_BYTES = 1 << 12  # for stored digests, doubled whenever they fill it
+    SHORT_BYTES = 256  # too few to be worth trying the other form
 
 
 @cython.final
@@ -77,7 +83,7 @@ cdef Status merge_part(State* target, const State* part, Workspace* workspace) n
     if target.centroids.size == 0 and target.pending.size == 0:
         target.compression, target.scale = part.compression, part.scale
         target.refuses_missing = part.refuses_missing
-    return merge(target, part, workspace)
+    return merge_digest(target, part, workspace)
 
 
 def merge_digests(
@@ -135,3 +141,53 @@ def store_digests(Bank bank not None, Py_ssize_t start, Py_ssize_t enough_bytes)
         free_workspace(&workspace)
     PyByteArray_Resize(data, size)
     return offsets.base[:done + 1], data
+
+
+def encode_bank(Bank bank not None, bytearray out not None, bint full):
+    """Append each digest's length and bytes. An unused digest has no bytes."""
+    cdef Digest digest = Digest()
+    cdef Py_ssize_t i
+    for i in range(bank.size):
+        bank.copy_into(digest, i)
+        data = b""
+        if digest.state.missing or digest.count:
+            data = digest.to_bytes(full=True)
+            # A few values are shorter as they are, and take less memory when loaded.
+            if not full and len(data) > SHORT_BYTES:
+                data = min(data, digest.to_bytes(), key=len)
+        out += (<object>len(data)).to_bytes(4, "little")
+        out += data
+        PyErr_CheckSignals()
+
+
+def decode_bank(Bank bank not None, const uint8_t[::1] data not None):
+    """The inverse of `encode_bank`, into a new bank of the right size."""
+    cdef Py_ssize_t at = 0, i, j
+    cdef int64_t length
+    cdef Bytes stored
+    cdef const char* problem
+    cdef State* state
+    for i in range(bank.size):
+        length = 0
+        for j in range(min(4, data.shape[0] - at)):
+            length |= <int64_t>data[at + j] << 8 * j
+        at += 4
+        if length > data.shape[0] - at:
+            raise ValueError("it counts more digests than it holds")
+        if length:
+            state = bank.writable(i)
+            if state == NULL:
+                raise MemoryError
+            stored = Bytes(&data[at], length)
+            problem = decode(stored, state, &bank.workspace)
+            free_workspace(&bank.workspace)
+            raise_decoding_problem(problem, stored)
+            if (
+                state.compression != bank.blank.compression or state.scale != bank.blank.scale
+                or state.refuses_missing != bank.blank.refuses_missing
+            ):
+                raise ValueError("its digests differ in their settings")
+        at += length
+        PyErr_CheckSignals()
+    if at != data.shape[0]:
+        raise ValueError("its digests do not fill its length")
