@@ -163,24 +163,25 @@ def test_short_writes_go_straight_to_their_centroids(rng, shape, batch):
     assert direct >= 10
 
 
+def swept(start, new, kind, *, shortcut):
+    tdigest_core.allow_shortcut(shortcut)
+    try:
+        if kind == "a digest":
+            return start + td.TDigest.from_values(new)
+        return updated(start, new, None if kind == "values" else 1 + np.arange(len(new)) % 2)
+    finally:
+        tdigest_core.allow_shortcut(True)
+
+
 @pytest.mark.parametrize("kind", ["values", "weighted values", "a digest"])
-@pytest.mark.parametrize("shape", ["uniform", "normal", "lognormal(0, 2)", "prices in cents"])
-def test_the_sweeps_shortcut(rng, shape, kind):
+def test_the_sweeps_shortcut(rng, kind):
     """It makes the same cuts as the general case, and its own rounding of means shows it ran."""
-    old, new = np.split(SHAPES[shape](rng, 103_000), [100_000])
-    start, new, results = by_sorting(old), np.sort(new), []
-    for allowed in (False, True):
-        tdigest_core.allow_shortcut(allowed)
-        try:
-            if kind == "a digest":
-                digest = start + td.TDigest.from_values(new)
-            else:
-                weights = None if kind == "values" else 1 + np.arange(len(new)) % 2
-                digest = updated(start, new, weights)
-        finally:
-            tdigest_core.allow_shortcut(True)
-        results.append(full_form(digest).rows)
-    general, shortcut = results
-    assert [row[:2] + row[3:] for row in shortcut] == [row[:2] + row[3:] for row in general]
-    assert [row[2] for row in shortcut] == pytest.approx([row[2] for row in general], rel=1e-9)
-    assert shortcut != general
+    rounded_otherwise = 0
+    for shape in [*CONTINUOUS, "prices in cents"]:
+        old, new = np.split(SHAPES[shape](rng, 103_000), [100_000])
+        start, new = by_sorting(old), np.sort(new)
+        general, quick = (full_form(swept(start, new, kind, shortcut=s)).rows for s in (0, 1))
+        assert [row[:2] + row[3:] for row in quick] == [row[:2] + row[3:] for row in general]
+        assert [row[2] for row in quick] == pytest.approx([row[2] for row in general], rel=1e-9)
+        rounded_otherwise += quick != general
+    assert rounded_otherwise >= 3

@@ -7,7 +7,9 @@ import pyarrow as pa
 import pytest
 
 from cytdigest._engine.api.numbering import number_array, number_words
+from cytdigest._engine.api.row_numbering import RowNumbering, paired
 from cytdigest._inputs import arrow_keys
+from cytdigest._inputs.arrow import byte_column
 from cytdigest._inputs.keys import KeyColumn
 
 
@@ -107,3 +109,25 @@ def test_keys_that_change_meanwhile_still_get_valid_codes(dtype, rng):
     finally:
         done.set()
         writer.join()
+
+
+@pytest.mark.parametrize("stray", [None, -1, 2**18, 2**40])
+@pytest.mark.parametrize("dtype", ["i1", "i2", "i4", "i8"])
+def test_small_words_are_listed_until_a_wide_one_comes(dtype, stray, rng):
+    numbering, seen, limits = RowNumbering(), {}, np.iinfo(dtype)
+    for top in (3, 100, 2**18):  # the list must grow, and keep what it had
+        keys = rng.integers(min(top, limits.max), size=3000).astype(dtype)
+        keys[1000:] = np.tile(keys[:1000], 2)
+        if top == 100 and stray is not None:
+            keys[1500] = min(stray, limits.max)
+        array = pa.array(keys, mask=rng.random(len(keys)) < 0.01)[3:]
+        codes, _ = numbering.number(byte_column(array))
+        assert codes.tolist() == [seen.setdefault(key, len(seen)) for key in array.to_pylist()]
+    assert numbering.is_listed == (stray is None or limits.bits <= 16)
+
+
+def test_each_pair_of_codes_has_a_word_of_its_own():
+    left, right = np.indices((50, 50), np.int32).reshape(2, -1)
+    assert sorted(paired(left, right)) == list(range(50 * 50))
+    ends = np.array([0, 1, 2**16, 2**31 - 2, 2**31 - 1], np.int32)
+    assert len(set(paired(np.repeat(ends, 5), np.tile(ends, 5)))) == 25

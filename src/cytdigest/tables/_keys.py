@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -11,7 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cytdigest._engine.api.byte_column import ByteColumn
-from cytdigest._engine.api.row_numbering import RowNumbering
+from cytdigest._engine.api.row_numbering import RowNumbering, paired
 from cytdigest._inputs.arrow import LAYOUTS, byte_column, fixed_width_items
 from cytdigest.tables._arrow import as_table, bitmap, from_numpy, joined
 
@@ -94,6 +95,7 @@ class _Numbering:
     def __init__(self) -> None:
         self._rows = RowNumbering()
         self._parts: list[_Numbering] = []
+        self._pairs: defaultdict[int, RowNumbering] = defaultdict(RowNumbering)
         self._dictionary: tuple[pa.Array, Codes] | None = None  # the last seen, and its codes
 
     def __len__(self) -> int:
@@ -105,15 +107,21 @@ class _Numbering:
 
     def number_together(self, arrays: Sequence[pa.Array]) -> tuple[Codes, Codes]:
         """As `number`, where a row is made of that row of each array."""
-        return self._rows.number(_rows_of(self._side_by_side(arrays)))
+        return self._rows.number(_rows_of(self._combined(arrays)))
 
     def _part_codes(self, array: pa.Array, part: int = 0) -> Codes:
         if part == len(self._parts):
             self._parts.append(_Numbering())
         return self._parts[part].number(array)[0]
 
-    def _side_by_side(self, arrays: Sequence[pa.Array]) -> Codes:
-        return np.stack([self._part_codes(array, i) for i, array in enumerate(arrays)], axis=1)
+    def _combined(self, arrays: Sequence[pa.Array]) -> NDArray[Any]:
+        """A number for each row, from the codes of its parts, taken two at a time."""
+        combined: NDArray[Any] = self._part_codes(arrays[0])
+        for part, array in enumerate(arrays[1:], 1):
+            if part > 1:
+                combined = self._pairs[part].number(_rows_of(combined))[0]
+            combined = paired(combined, self._part_codes(array, part))
+        return combined
 
     def _comparable(self, array: pa.Array) -> ByteColumn:
         """Bytes for each row that are equal just when the rows are."""
@@ -122,7 +130,7 @@ class _Numbering:
         if pa.types.is_dictionary(kind):
             return _rows_of(self._dictionary_codes(array))
         if pa.types.is_struct(kind):
-            return _rows_of(self._side_by_side([array.is_valid(), *array.flatten()]))
+            return _rows_of(self._combined([array.is_valid(), *array.flatten()]))
         if pa.types.is_union(kind):
             raise TypeError("a union cannot be a key")
         if pa.types.is_nested(kind):
@@ -158,8 +166,8 @@ class _Numbering:
         return ByteColumn("offsets64", buffers, len(array))
 
 
-def _rows_of(codes: Codes) -> ByteColumn:
-    return ByteColumn(codes[:1].nbytes, [None, codes], len(codes))
+def _rows_of(numbers: NDArray[Any]) -> ByteColumn:
+    return ByteColumn(numbers.itemsize, [None, numbers], len(numbers))
 
 
 def _validity(array: pa.Array) -> pa.Buffer | None:

@@ -2,7 +2,7 @@
 
 cimport cython
 from cpython.mem cimport PyMem_RawFree, PyMem_RawRealloc
-from libc.stdint cimport INT32_MAX, int32_t, uint8_t, uint64_t
+from libc.stdint cimport INT32_MAX, int32_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from cytdigest._engine.api.byte_column cimport (
@@ -23,6 +23,9 @@ cdef enum:
     # A table of fewer bits stays an eighth full, since there a collision costs more than the cache
     # does. A larger one stays half full.
     SPARSE_BITS = 16
+    # While all keys are words below this, they also index a list, which takes a third of the time
+    # of hashing. A longer list would cost more to clear than a small table could save.
+    MOST_LISTED = 1 << 18
 
 cdef enum Failure:
     OUT_OF_MEMORY = -1
@@ -47,6 +50,9 @@ cdef struct Keys:
     Piece* pieces        # of all the keys that are not one word
     size_t piece_count
     size_t piece_capacity
+    int32_t* listed      # each word's number, or 0
+    size_t listed_size
+    bint is_too_wide     # whether some key is beyond any list
 
 
 cdef inline uint64_t word_at(const uint8_t* start) noexcept nogil:
@@ -136,10 +142,30 @@ cdef int keep_pieces(Keys* keys, Row row) noexcept nogil:
     return 0
 
 
+cdef int list_word(Keys* keys, uint64_t word, int32_t number) noexcept nogil:
+    """Enter a new key in the list, if there still is one. Returns 0 or a Failure."""
+    cdef size_t size = min(2 * word + 1, <uint64_t>MOST_LISTED)
+    cdef int32_t* listed
+    keys.is_too_wide |= word >= MOST_LISTED
+    if keys.is_too_wide:
+        return 0
+    if word >= keys.listed_size:
+        listed = <int32_t*>PyMem_RawRealloc(keys.listed, size * sizeof(int32_t))
+        if listed == NULL:
+            return OUT_OF_MEMORY
+        memset(listed + keys.listed_size, 0, (size - keys.listed_size) * sizeof(int32_t))
+        keys.listed, keys.listed_size = listed, size
+    keys.listed[word] = number
+    return 0
+
+
 cdef int insert(Keys* keys, size_t at, uint64_t hash, Row row, bint one_word) noexcept nogil:
     """Give a new key the next number and the free entry `at`. Returns 0 or a Failure."""
     cdef Entry entry = Entry(hash, keys.piece_count, keys.distinct + 1)
-    cdef int failure = 0 if one_word else keep_pieces(keys, row)
+    cdef int failure = (
+        list_word(keys, piece_of(row, 0).words[0], entry.number) if one_word
+        else keep_pieces(keys, row)
+    )
     if failure:
         return failure
     cdef int bits = keys.table.bits
@@ -171,42 +197,44 @@ cdef inline int32_t code_of(Keys* keys, Row row, bint one_word) noexcept nogil:
     return insert(keys, at, hash, row, one_word) or keys.distinct - 1
 
 
-cdef Py_ssize_t look_up_words(
-    const Keys* keys, const Rows* rows, Py_ssize_t i, int32_t* codes
-) noexcept nogil:
-    """Code the rows from i on while their keys are known and of one word. Returns where it stopped.
+# A look-up codes the rows from i up to `stop`, none of them null, for as long as their keys are
+# known and short. It returns where it stopped. Each does what `code_of` does, for one kind of key,
+# in a loop short enough to stay in registers.
 
-    This and `look_up_pieces` do what `code_of` does, in loops short enough to stay in registers.
-    """
-    cdef Py_ssize_t width = rows.width, first = rows.first
-    cdef Py_ssize_t stop = min(rows.count, (rows.entries.size - WORD_BYTES) // width - first)
-    cdef const uint8_t* words = rows.entries.start
-    cdef const uint8_t* validity = rows.validity
-    cdef const Entry* entries = keys.table.entries
-    cdef uint64_t mask = word_at(&MASKS[PIECE_BYTES - width]), hash
-    cdef int shift = 64 - keys.table.bits
-    cdef size_t at
-    while i < stop and is_valid(validity, first + i):
-        hash = hash_of_word(word_at(words + (first + i) * width) & mask)
-        at = find(entries, shift, hash)
-        if not entries[at].number:
+cdef inline Py_ssize_t look_up_words(
+    const Keys* keys, const Rows* rows, Py_ssize_t i, Py_ssize_t stop, int32_t* codes, bint listed
+) noexcept nogil:
+    cdef Keys known = keys[0]  # a copy that writing the codes cannot alias
+    cdef Py_ssize_t width = rows.width
+    cdef const uint8_t* words = rows.entries.start + rows.first * width
+    cdef uint64_t mask = word_at(&MASKS[PIECE_BYTES - width]), word
+    cdef const Entry* entries = known.table.entries
+    cdef int32_t number
+    stop = min(stop, (rows.entries.size - WORD_BYTES) // width - rows.first)
+    while i < stop:
+        word = word_at(words + i * width) & mask
+        if listed:
+            number = known.listed[word] if word < known.listed_size else 0
+        else:
+            number = entries[find(entries, 64 - known.table.bits, hash_of_word(word))].number
+        if not number:
             break
-        codes[i] = entries[at].number - 1
+        codes[i] = number - 1
         i += 1
     return i
 
 
 cdef inline Py_ssize_t look_up_pieces(
-    const Keys* keys, Rows rows, Layout layout, Py_ssize_t i, int32_t* codes
+    const Keys* keys, Rows rows, Py_ssize_t i, Py_ssize_t stop, int32_t* codes, Layout layout
 ) noexcept nogil:
-    """As `look_up_words`, for keys of one piece."""
     cdef const Entry* entries = keys.table.entries
     cdef const Piece* pieces = keys.pieces
     cdef int shift = 64 - keys.table.bits
     cdef const Entry* held
     cdef Piece piece
     cdef Row row
-    while i < rows.count:
+    rows.validity = NULL
+    while i < stop:
         row = row_at(&rows, layout, i)
         if <size_t>row.size > PIECE_BYTES or row.readable < PIECE_BYTES:
             break
@@ -220,24 +248,35 @@ cdef inline Py_ssize_t look_up_pieces(
 
 
 cdef Py_ssize_t look_up(
-    const Keys* keys, const Rows* rows, bint one_word, Py_ssize_t i, int32_t* codes
+    const Keys* keys, const Rows* rows, Py_ssize_t i, Py_ssize_t stop, int32_t* codes, bint one_word
 ) noexcept nogil:
+    if one_word and keys.is_too_wide:
+        return look_up_words(keys, rows, i, stop, codes, False)
     if one_word:
-        return look_up_words(keys, rows, i, codes)
+        return look_up_words(keys, rows, i, stop, codes, True)
     if rows.layout == OFFSETS_32:
-        return look_up_pieces(keys, rows[0], OFFSETS_32, i, codes)
+        return look_up_pieces(keys, rows[0], i, stop, codes, OFFSETS_32)
     if rows.layout == OFFSETS_64:
-        return look_up_pieces(keys, rows[0], OFFSETS_64, i, codes)
+        return look_up_pieces(keys, rows[0], i, stop, codes, OFFSETS_64)
     if rows.layout == VIEWS:
-        return look_up_pieces(keys, rows[0], VIEWS, i, codes)
-    return look_up_pieces(keys, rows[0], FIXED_WIDTH, i, codes)
+        return look_up_pieces(keys, rows[0], i, stop, codes, VIEWS)
+    return look_up_pieces(keys, rows[0], i, stop, codes, FIXED_WIDTH)
+
+
+cdef inline Py_ssize_t next_null(const Rows* rows, Py_ssize_t i) noexcept nogil:
+    """The first null row from i on, or the number of rows."""
+    if rows.validity == NULL:
+        return rows.count
+    while i < rows.count and is_valid(rows.validity, rows.first + i):
+        i += 1
+    return i
 
 
 cdef int number_rows(
     Keys* keys, const Rows* rows, bint one_word, int32_t* codes, int32_t* firsts
 ) noexcept nogil:
     """Returns 0 or a Failure."""
-    cdef Py_ssize_t i = 0
+    cdef Py_ssize_t i = 0, null = -1
     cdef int32_t known
     cdef Row row
     while i < rows.count:
@@ -252,8 +291,23 @@ cdef int number_rows(
         i += 1
         # After a null, a long key or a new one, the next is likely the same.
         if <size_t>row.size <= PIECE_BYTES and keys.distinct == known:
-            i = look_up(keys, rows, one_word, i, codes)
+            if null < i:
+                null = next_null(rows, i)
+            i = look_up(keys, rows, i, null, codes, one_word)
     return 0
+
+
+def paired(const int32_t[::1] left not None, const int32_t[::1] right not None):
+    """A word for each pair of codes. It is no other pair's, and is small if both codes are."""
+    cdef uint64_t[::1] words = np.empty(min(left.shape[0], right.shape[0]), np.uint64)
+    cdef uint32_t larger
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(words.shape[0]):
+            # The pairs whose larger code is m fill the numbers from m² up to (m + 1)².
+            larger = max(left[i], right[i])
+            words[i] = <uint64_t>larger * larger + (larger + left[i] - <uint32_t>right[i])
+    return words.base
 
 
 @cython.final
@@ -271,9 +325,15 @@ cdef class RowNumbering:
     def __dealloc__(self):
         PyMem_RawFree(self.keys.table.entries)
         PyMem_RawFree(self.keys.pieces)
+        PyMem_RawFree(self.keys.listed)
 
     def __len__(self):
         return self.keys.distinct
+
+    @property
+    def is_listed(self):
+        """Whether keys are looked up in the list, without hashing."""
+        return self.keys.listed != NULL and not self.keys.is_too_wide
 
     def number(self, ByteColumn column not None):
         """Each row's code, and the rows in which new codes first appear."""
