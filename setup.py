@@ -1,5 +1,6 @@
 """Builds the compiled engine. Everything else about the package is in pyproject.toml."""
 
+import multiprocessing
 import os
 from pathlib import Path
 
@@ -59,6 +60,8 @@ setup(
             Extension(SUPPORT, []),
         ],
         shared_utility_qualified_name=SUPPORT,
+        # A worker that is not forked would run this file again.
+        nthreads=os.cpu_count() if multiprocessing.get_start_method() == "fork" else 0,
         build_dir=f"{BUILD}/generated",
         include_path=["src"],
         compiler_directives={

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from cytdigest._engine.api.byte_column import ByteColumn
 
 def paired(left: NDArray[np.int32], right: NDArray[np.int32]) -> NDArray[np.uint64]: ...
+
 @final
 class RowNumbering:
     def __len__(self) -> int: ...
