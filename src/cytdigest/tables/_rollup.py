@@ -39,7 +39,6 @@ _MOST_ROWS_IN_MEMORY = 1 << 24
 
 class _Block(NamedTuple):
     first_row: int  # its position in the stream
-    codes: Codes
     rows: pa.Table
 
 
@@ -73,6 +72,7 @@ class Rollup:
         most_streamed = min(_MOST_ROWS, _MOST_NUMBERS // max(len(self._numeric), 1))
         self._most_rows = _MOST_ROWS_IN_MEMORY if in_memory else most_streamed
         self._waiting: list[_Block] = []
+        self._codes: Codes = np.empty(0, np.int32)  # of the waiting rows, with room for more
         self._spare_rooms: list[Floats] = []  # kept, since fresh memory is slow to write to
         for name in self._numeric:
             _check_numeric(schema.field(name))
@@ -86,11 +86,21 @@ class Rollup:
         table = as_table(batch)
         for start in range(0, table.num_rows, BLOCK_ROWS):
             rows, first_row = table.slice(start, BLOCK_ROWS), self.groups.rows
-            codes = self.groups.number(rows)
-            self._waiting.append(_Block(first_row, codes, rows.select(self._numeric)))
+            self._waiting.append(_Block(first_row, rows.select(self._numeric)))
+            self._keep_codes(self.groups.number(rows), first_row - self._waiting[0].first_row)
             wanted = max(_ROWS_PER_GROUP * len(self), BLOCK_ROWS) * self._threads
             if self.groups.rows - self._waiting[0].first_row >= min(wanted, self._most_rows):
                 self._write_waiting()
+
+    def _keep_codes(self, codes: Codes, start: int) -> None:
+        """One long array gets huge pages from NumPy, which are much quicker to fill. Only the
+        part in use takes memory."""
+        stop = start + len(codes)
+        if stop > len(self._codes):
+            longer = np.empty(self._most_rows + BLOCK_ROWS if start else stop, np.int32)
+            longer[:start] = self._codes[:start]
+            self._codes = longer
+        self._codes[start:stop] = codes
 
     def _write_waiting(self) -> None:
         waiting, self._waiting = self._waiting, []
@@ -98,7 +108,8 @@ class Rollup:
         tasks = []
         for share, (start, stop) in enumerate(itertools.pairwise(cuts)):
             if blocks := waiting[start:stop]:
-                order = GroupOrder([block.codes for block in blocks], len(self))
+                codes = self._codes[blocks[0].first_row - waiting[0].first_row :]
+                order = GroupOrder(codes[: sum(len(block.rows) for block in blocks)], len(self))
                 weights = None
                 if self._weights is not None:
                     weights = self._in_order(self._weights, blocks, order)
@@ -116,8 +127,8 @@ class Rollup:
         """A column's numbers, with each group's together."""
         if room is None or len(room) < len(order):
             room = np.empty(len(order))
-        for i, block in enumerate(blocks):
-            order.place(i, arrow_reals(block.rows.column(name)), room)
+        for first_row, rows in blocks:
+            order.place(first_row - blocks[0].first_row, arrow_reals(rows.column(name)), room)
         return room
 
     def _write(
@@ -138,7 +149,7 @@ class Rollup:
     def _first_refusal(self, name: str, blocks: list[_Block]) -> ValueError | None:
         """The error for the first bad value or weight in the stream's order, with its position."""
         one_slot = np.zeros(1, np.int32)
-        for first_row, _, rows in blocks:
+        for first_row, rows in blocks:
             weights = None if self._weights is None else arrow_reals(rows.column(self._weights))
             locate = functools.partial(operator.add, first_row)
             batch = Batch(arrow_reals(rows.column(name)), weights, one_slot, None, locate)

@@ -22,39 +22,35 @@ cdef enum:
 @cython.final
 @cython.auto_pickle(False)
 cdef class GroupOrder:
-    """Takes over the blocks' arrays of codes, and turns each code into its row's sorted place."""
+    """Takes over an array of codes, and turns each code into its row's sorted place."""
 
-    cdef list places
+    cdef int32_t[::1] places
     cdef Py_ssize_t size
     cdef Py_ssize_t groups
     cdef const int32_t[::1] slots  # the groups that have rows
     cdef const int32_t[::1] stops  # the place after the last row of each of those
 
-    def __cinit__(self, list codes not None, Py_ssize_t groups):
-        cdef int32_t[::1] block, counts = np.zeros(groups, np.int32)
-        self.places, self.size, self.groups = list(codes), sum(map(len, codes)), groups
+    def __cinit__(self, int32_t[::1] codes not None, Py_ssize_t groups):
+        cdef int32_t[::1] counts = np.zeros(groups, np.int32)
+        self.places, self.size, self.groups = codes, codes.shape[0], groups
         if not 0 < self.size <= INT32_MAX:
             raise ValueError(f"cannot sort {self.size:,} rows at once")
-        for block in self.places:
-            count_rows(block, counts, False)
+        count_rows(codes, counts, False)
         stops = np.cumsum(counts, dtype=np.int32)
         self.slots = np.flatnonzero(counts).astype(np.int32)
         self.stops = stops[self.slots]
         counts = stops - counts  # each group now counts on from its first place
-        for block in self.places:
-            count_rows(block, counts, True)
+        count_rows(codes, counts, True)
 
     def __len__(self):
         return self.size
 
-    def place(self, Py_ssize_t block, const double[::1] numbers not None, double[::1] out not None):
-        """Copy a block's numbers to their sorted places in `out`."""
-        if not 0 <= block < len(self.places):
-            raise IndexError(block)
-        cdef const int32_t[::1] places = self.places[block]
-        cdef size_t size = out.shape[0], rows = places.shape[0], at, i
-        if numbers.shape[0] != places.shape[0] or out.shape[0] < self.size:
+    def place(self, Py_ssize_t first, const double[::1] numbers not None, double[::1] out not None):
+        """Copy the numbers of the rows from `first` on to their sorted places in `out`."""
+        cdef size_t size = out.shape[0], rows = numbers.shape[0], at, i
+        if not 0 <= first <= self.size - numbers.shape[0] or out.shape[0] < self.size:
             raise ValueError("keys and values differ in length")
+        cdef const int32_t[::1] places = self.places[first:]
         with nogil:
             for i in range(rows):
                 if i + LOOK_AHEAD < rows:

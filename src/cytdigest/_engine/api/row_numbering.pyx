@@ -2,7 +2,7 @@
 
 cimport cython
 from cpython.mem cimport PyMem_RawFree, PyMem_RawRealloc
-from libc.stdint cimport INT32_MAX, int32_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from cytdigest._engine.api.byte_column cimport (
@@ -35,6 +35,11 @@ cdef enum Failure:
 # From `PIECE_BYTES - n` on, a mask for the first n bytes of a piece.
 cdef uint8_t MASKS[2 * PIECE_BYTES]
 memset(MASKS, 0xFF, PIECE_BYTES)
+
+
+ctypedef fused Offset:
+    int32_t
+    int64_t
 
 
 cdef struct Piece:
@@ -89,13 +94,13 @@ cdef inline Piece piece_of(Row row, Py_ssize_t number) noexcept nogil:
 cdef inline uint64_t mixed_with(uint64_t mixed, Piece piece) noexcept nogil:
     cdef int i
     for i in range(PIECE_WORDS):
-        mixed = (mixed ^ piece.words[i]) * GOLDEN
         mixed = mixed << 29 | mixed >> 35  # or the high bits would never reach the others
+        mixed = (mixed ^ piece.words[i]) * GOLDEN
     return mixed
 
 
 cdef inline uint64_t with_size(uint64_t mixed, Py_ssize_t size) noexcept nogil:
-    return (mixed * GOLDEN) >> 32 << 32 | size
+    return mixed >> 32 << 32 | size
 
 
 cdef inline bint same_piece(const Piece* held, Piece piece) noexcept nogil:
@@ -224,25 +229,56 @@ cdef inline Py_ssize_t look_up_words(
     return i
 
 
+cdef inline int32_t number_of_piece(
+    const Keys* keys, const uint8_t* start, Py_ssize_t size
+) noexcept nogil:
+    """The number of a key of one piece, all of which can be read; or 0."""
+    cdef Piece piece = masked(start, size)
+    cdef const Entry* held = keys.table.entries + find(
+        keys.table.entries, 64 - keys.table.bits, with_size(mixed_with(size, piece), size)
+    )
+    return held.number if held.number and same_piece(keys.pieces + held.first_piece, piece) else 0
+
+
+cdef inline Py_ssize_t look_up_by_offsets(
+    const Keys* keys, const Rows* rows, Py_ssize_t i, Py_ssize_t stop, int32_t* codes, Offset _
+) noexcept nogil:
+    """Arrow's usual text, with two checks a row where `row_at` would make five."""
+    cdef Keys known = keys[0]
+    cdef const uint8_t* offsets = rows.entries.start + rows.first * sizeof(Offset)
+    cdef const uint8_t* text = rows.data.start
+    cdef uint64_t starts = max(rows.data.size - PIECE_BYTES + 1, 0), start, size
+    cdef Offset ends[2]
+    cdef int32_t number
+    while i < stop:
+        memcpy(ends, offsets + i * sizeof(Offset), sizeof(ends))
+        start = ends[0]
+        size = ends[1] - start
+        if start >= starts or size > PIECE_BYTES:
+            break
+        number = number_of_piece(&known, text + start, size)
+        if not number:
+            break
+        codes[i] = number - 1
+        i += 1
+    return i
+
+
 cdef inline Py_ssize_t look_up_pieces(
     const Keys* keys, Rows rows, Py_ssize_t i, Py_ssize_t stop, int32_t* codes, Layout layout
 ) noexcept nogil:
-    cdef const Entry* entries = keys.table.entries
-    cdef const Piece* pieces = keys.pieces
-    cdef int shift = 64 - keys.table.bits
-    cdef const Entry* held
-    cdef Piece piece
+    cdef Keys known = keys[0]
+    cdef int32_t number
     cdef Row row
     rows.validity = NULL
     while i < stop:
         row = row_at(&rows, layout, i)
         if <size_t>row.size > PIECE_BYTES or row.readable < PIECE_BYTES:
             break
-        piece = masked(row.start, row.size)
-        held = entries + find(entries, shift, with_size(mixed_with(row.size, piece), row.size))
-        if not (held.number and same_piece(pieces + held.first_piece, piece)):
+        number = number_of_piece(&known, row.start, row.size)
+        if not number:
             break
-        codes[i] = held.number - 1
+        codes[i] = number - 1
         i += 1
     return i
 
@@ -255,9 +291,9 @@ cdef Py_ssize_t look_up(
     if one_word:
         return look_up_words(keys, rows, i, stop, codes, True)
     if rows.layout == OFFSETS_32:
-        return look_up_pieces(keys, rows[0], i, stop, codes, OFFSETS_32)
+        return look_up_by_offsets(keys, rows, i, stop, codes, <int32_t>0)
     if rows.layout == OFFSETS_64:
-        return look_up_pieces(keys, rows[0], i, stop, codes, OFFSETS_64)
+        return look_up_by_offsets(keys, rows, i, stop, codes, <int64_t>0)
     if rows.layout == VIEWS:
         return look_up_pieces(keys, rows[0], i, stop, codes, VIEWS)
     return look_up_pieces(keys, rows[0], i, stop, codes, FIXED_WIDTH)
