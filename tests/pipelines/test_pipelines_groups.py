@@ -133,8 +133,8 @@ def test_keys_that_only_convert_to_an_array():
 
 @pytest.mark.parametrize("size", [63, 64, 65, 95, 96, 128, 200])
 def test_any_length_divides_into_blocks(size, rng, monkeypatch):
-    monkeypatch.setattr(_groups, "_FEWEST_ROWS", 16)
-    monkeypatch.setattr(_groups, "_MOST_ROWS", 64)
+    monkeypatch.setattr(_groups, "FEWEST_ROWS", 16)
+    monkeypatch.setattr(_groups, "MOST_ROWS", 64)
     keys = rng.integers(3, size=size).tolist()
     for column in (np.array(keys), iter(keys)):
         assert_groups_match(column, keys, rng)

@@ -31,7 +31,7 @@ def small_blocks(monkeypatch):
         (_jobs, "_MERGED_BYTES", 3000),
         (_jobs, "_SUMMARIZED_ROWS", 7),
         (_rollup, "BLOCK_ROWS", 256),
-        (_rollup, "_MOST_ROWS", 1024),
+        (_rollup, "MOST_ROWS", 1024),
         (_rollup, "_MOST_ROWS_IN_MEMORY", 2048),
         (_digests, "_CHUNK_BYTES", 2000),
     ]:

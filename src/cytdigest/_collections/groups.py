@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 
 # Rows to a block: enough to give each group thousands of values at once, within these limits.
 # Longer blocks cost the digests less for each value, and borrow more memory.
-_ROWS_PER_GROUP = 1 << 14
-_FEWEST_ROWS, _MOST_ROWS = 1 << 17, 1 << 22
+ROWS_PER_GROUP = 1 << 14
+FEWEST_ROWS, MOST_ROWS = 1 << 17, 1 << 22
 # A last block of less than this share of the one before joins it, since it would cost as much.
 _SHORT_BLOCK = 0.5
 _SAMPLE_ROWS = 1 << 14  # read first, to learn roughly how many keys the first block will have
@@ -192,10 +192,10 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
 def _write_rows(draft: SharedDraft, keys: KeyColumn, column: WeightedColumn) -> None:
     """Add the rows a block at a time. The more keys the last block had, the longer the next."""
     start, key_count = 0, 0
-    if keys.size is not None and keys.size > _FEWEST_ROWS:
+    if keys.size is not None and keys.size > FEWEST_ROWS:
         key_count = len(keys.read(0, _SAMPLE_ROWS)[1])
     while True:
-        size = min(max(_ROWS_PER_GROUP * key_count, _FEWEST_ROWS), _MOST_ROWS)
+        size = min(max(ROWS_PER_GROUP * key_count, FEWEST_ROWS), MOST_ROWS)
         if keys.size is not None and size < keys.size - start < (1 + _SHORT_BLOCK) * size:
             size = keys.size - start
         values, weights = next(column.blocks(size, start))

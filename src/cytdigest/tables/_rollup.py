@@ -6,20 +6,20 @@ import contextlib
 import functools
 import itertools
 import operator
-import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from cytdigest._collections.groups import MOST_ROWS, ROWS_PER_GROUP
 from cytdigest._digest import TDigest
 from cytdigest._engine.api.bank import Bank
 from cytdigest._engine.api.batch import Batch
 from cytdigest._engine.api.group_order import GroupOrder
 from cytdigest._inputs.arrow import arrow_reals, check_numeric
 from cytdigest._inputs.values import Floats
+from cytdigest._threads import run_jobs
 from cytdigest.tables._arrow import as_table
 from cytdigest.tables._digests import figures, stored
 from cytdigest.tables._keys import Codes, GroupKeys
@@ -27,10 +27,8 @@ from cytdigest.tables._keys import Codes, GroupKeys
 # Rows whose keys are numbered in one go: enough to hide the cost of the calls, and few enough to
 # stay in the cache.
 BLOCK_ROWS = 1 << 17
-# Rows wait until each group can have this many, since values cost less each when they come
-# together. That is paid for in memory, so the rows, and the numbers in all columns, are limited.
-_ROWS_PER_GROUP = 1 << 14
-_MOST_ROWS = 1 << 22
+# Rows wait until there are as many as `DigestGroups` takes at once. With many columns that would
+# cost too much memory, so the numbers in all of them are limited too.
 _MOST_NUMBERS = 1 << 24
 # Rows that are in memory anyway cost only 12 bytes each to keep waiting, whatever their columns.
 # With 2,400 groups and 10 million rows, one write takes half the time of three.
@@ -64,12 +62,12 @@ class Rollup:
         self._settings = TDigest() if settings is None else settings
         self._weights, self._threads = weights, threads
         # With more threads than columns, a column has a bank for each share of the rows.
-        self._shares = min(max(threads // max(len(values), 1), 1), _MOST_ROWS // BLOCK_ROWS)
+        self._shares = min(max(threads // max(len(values), 1), 1), MOST_ROWS // BLOCK_ROWS)
         self._banks = {
             name: [Bank(self._settings, 0) for _ in range(self._shares)] for name in values
         }
         self._numeric = list(dict.fromkeys([*values, *([] if weights is None else [weights])]))
-        most_streamed = min(_MOST_ROWS, _MOST_NUMBERS // max(len(self._numeric), 1))
+        most_streamed = min(MOST_ROWS, _MOST_NUMBERS // max(len(self._numeric), 1))
         self._most_rows = _MOST_ROWS_IN_MEMORY if in_memory else most_streamed
         self._waiting: list[_Block] = []
         self._codes: Codes = np.empty(0, np.int32)  # of the waiting rows, with room for more
@@ -88,7 +86,7 @@ class Rollup:
             rows, first_row = table.slice(start, BLOCK_ROWS), self.groups.rows
             self._waiting.append(_Block(first_row, rows.select(self._numeric)))
             self._keep_codes(self.groups.number(rows), first_row - self._waiting[0].first_row)
-            wanted = max(_ROWS_PER_GROUP * len(self), BLOCK_ROWS) * self._threads
+            wanted = max(ROWS_PER_GROUP * len(self), BLOCK_ROWS) * self._threads
             if self.groups.rows - self._waiting[0].first_row >= min(wanted, self._most_rows):
                 self._write_waiting()
 
@@ -114,12 +112,8 @@ class Rollup:
                 if self._weights is not None:
                     weights = self._in_order(self._weights, blocks, order)
                 tasks += [(name, share, blocks, order, weights) for name in self._banks]
-        if self._threads == 1 or len(tasks) < 2:
-            for task in tasks:
-                self._write(*task)
-        else:
-            with ThreadPoolExecutor(min(self._threads, 4 * (os.cpu_count() or 1))) as pool:
-                list(pool.map(lambda task: self._write(*task), tasks))
+        threads = min(self._threads, max(len(tasks), 1))
+        run_jobs(lambda task, _: self._write(*task), tasks, threads)
 
     def _in_order(
         self, name: str, blocks: list[_Block], order: GroupOrder, room: Floats | None = None

@@ -3,7 +3,7 @@
 cimport cython
 from libc.string cimport memcmp, memset
 
-from cytdigest._engine.kernels.chosen cimport prefetch_near
+from cytdigest._engine.kernels.chosen cimport READ_AHEAD, prefetch_near
 
 import numpy as np
 
@@ -68,6 +68,8 @@ cdef bint sort_by_run(
         at += stops[i]
         stops[i] = at
     for i in range(n):
+        if i % 8 == 0:  # once for each cache line
+            prefetch_near(source + i, READ_AHEAD)
         code = codes[min(i + LOOK_AHEAD, n - 1)]
         if code < runs:
             prefetch_near(values + next_free[code], bytes_on)

@@ -9,7 +9,7 @@ from libc.stdint cimport INT32_MAX, int32_t
 from cytdigest._engine.api.bank cimport Bank
 from cytdigest._engine.api.batch cimport Rows
 from cytdigest._engine.base.state cimport Status, raise_status
-from cytdigest._engine.kernels.chosen cimport prefetch_near
+from cytdigest._engine.kernels.chosen cimport READ_AHEAD, prefetch_near
 
 import numpy as np
 
@@ -53,6 +53,9 @@ cdef class GroupOrder:
         cdef const int32_t[::1] places = self.places[first:]
         with nogil:
             for i in range(rows):
+                if i % 8 == 0:  # once for each cache line
+                    prefetch_near(&numbers[i], READ_AHEAD)
+                    prefetch_near(&places[i], READ_AHEAD)
                 if i + LOOK_AHEAD < rows:
                     prefetch_near(&out[0], places[i + LOOK_AHEAD] * sizeof(double))
                 at = places[i]

@@ -10,6 +10,7 @@ from cytdigest._engine.api.byte_column cimport (
     is_valid, row_at,
 )
 from cytdigest._engine.api.hash_table cimport GOLDEN, Entry, Table, find, hash_of_word, resize
+from cytdigest._engine.kernels.chosen cimport READ_AHEAD, prefetch_near
 
 import numpy as np
 
@@ -217,6 +218,7 @@ cdef inline Py_ssize_t look_up_words(
     cdef int32_t number
     stop = min(stop, (rows.entries.size - WORD_BYTES) // width - rows.first)
     while i < stop:
+        prefetch_near(words + i * width, READ_AHEAD)
         word = word_at(words + i * width) & mask
         if listed:
             number = known.listed[word] if word < known.listed_size else 0
@@ -251,11 +253,13 @@ cdef inline Py_ssize_t look_up_by_offsets(
     cdef Offset ends[2]
     cdef int32_t number
     while i < stop:
+        prefetch_near(offsets + i * sizeof(Offset), READ_AHEAD)
         memcpy(ends, offsets + i * sizeof(Offset), sizeof(ends))
         start = ends[0]
         size = ends[1] - start
         if start >= starts or size > PIECE_BYTES:
             break
+        prefetch_near(text + start, READ_AHEAD)
         number = number_of_piece(&known, text + start, size)
         if not number:
             break

@@ -73,6 +73,10 @@ cdef extern from "kernels.h" nogil:
     bint is_within_step_range "ctd_is_within_step_range"(const Step* step, double index)
     uint32_t guide_key "ctd_key"(const Guide* guide, double x)
 
+cdef enum:
+    # Bytes by which a loop asks for its input in advance. The CPU's own guesses stop at each page.
+    READ_AHEAD = 1024
+
 # The set chosen at import.
 cdef const Kernels* kernels() noexcept nogil
 

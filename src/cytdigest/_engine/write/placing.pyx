@@ -15,7 +15,7 @@ from cytdigest._engine.tdigest_core cimport (
     SPIKE_GROWTH, SPIKE_NARROWNESS, Rule, make_rule, room_to_grow
 )
 from cytdigest._engine.write.guide cimport make_guide
-from cytdigest._engine.write.lingering cimport lingers, place_runs
+from cytdigest._engine.write.slow_signals cimport is_slow_signal, place_runs
 from cytdigest._engine.write.tallying cimport MOST_SLOTS, open_tally, tally_is_open, tally_values
 
 cdef enum:
@@ -185,7 +185,7 @@ cdef Py_ssize_t fill_bins(
     Placer* placer, const Centroids* centroids, Block block, double* missed, double* missed_weights
 ) noexcept nogil:
     """By the quickest way that suits. What a tally leaves goes on to the guide."""
-    if lingers(centroids, block):
+    if is_slow_signal(centroids, block):
         return place_runs(centroids, placer.bins, block, missed)
     if placer.tally.slots != NULL:
         block = Block(

@@ -4,7 +4,7 @@ from cytdigest._engine.kernels.chosen cimport Bin
 
 
 # Whether neighbouring values of the block tend to stay among a few centroids.
-cdef bint lingers(const Centroids* centroids, Block block) noexcept nogil
+cdef bint is_slow_signal(const Centroids* centroids, Block block) noexcept nogil
 
 # Add each run of values that open bins can take whole. The other runs go to `missed`; returns how
 # many values those are.

@@ -18,7 +18,7 @@ cdef inline Py_ssize_t centroid_at(const Centroids* centroids, double x) noexcep
     return last_starting_by(centroids.data, centroids.size, x)
 
 
-cdef bint lingers(const Centroids* centroids, Block block) noexcept nogil:
+cdef bint is_slow_signal(const Centroids* centroids, Block block) noexcept nogil:
     cdef Py_ssize_t stride = block.size // PROBES, stayed = 0, i, j
     cdef double low, high
     for i in range(PROBES if stride >= RUN and block.weights == NULL else 0):
