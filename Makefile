@@ -18,7 +18,7 @@ demo: $(VENV)/.cli
 	$(BIN)/cytdigest summarize examples/flights-2013.csv.gz --column arr_delay --by carrier
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto $(ARGS)
+	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -66,7 +66,7 @@ package: $(VENV)/.package
 	bash .ci/package $(BIN)
 
 sanitize: $(CHECKED)/.built
-	bash .ci/sanitized $(CHECKED)/bin/python -m pytest -n auto $(ARGS)
+	bash .ci/sanitized $(CHECKED)/bin/python -m pytest -n auto --dist worksteal $(ARGS)
 
 fuzz: $(CHECKED)/.built
 	bash .ci/sanitized $(CHECKED)/bin/python tests/fuzz/fuzz_readers.py $(FUZZ_SECONDS)

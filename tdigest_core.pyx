@@ -29,15 +29,15 @@ from cytdigest._engine.kernels.chosen cimport kernels, sort_values
 # A scale's position here is its code in stored digests, so new ones go at the end.
 SCALE_NAMES = ("k0", "k1", "k2", "k3", "k2-unnormalized", "k3-unnormalized")
 
-# Weights over n / δ. The size rule alone leaves the middle coarse, so new centroids stay under the
-# first: less buys accuracy there with centroids that the tails and shapes need. Old ones may grow
-# to the second, because a cut through weight that is already pooled costs certainty.
+# Weights, in units of n / δ. The size rule alone leaves the middle coarse, so new centroids stay
+# under the first: less buys accuracy there with centroids that the tails and shapes need. Old ones
+# may grow to the second, because a cut through weight that is already pooled costs certainty.
 cdef double CUT_CEILING = 3.8
 cdef double KEEP_CEILING = 6.3
-# Up to this many distinct values over δ, each has a centroid to itself, at eight bytes or so,
+# Up to this times δ distinct values each have a centroid to themselves, at eight bytes or so,
 # where the paper's bound allows so many.
 cdef double EXACT_SHARE = 0.65
-# Cuts over δ that one merge may make by shape. It bounds the work on data that is rough throughout.
+# One merge may make this times δ cuts by shape. It bounds the work on data that is rough all over.
 cdef double SHAPE_CUTS = 0.5
 # New weight below this share of a centroid cannot change its shape enough to be worth a look.
 cdef double SHAPE_SHARE = 1 / 8.0
@@ -45,8 +45,8 @@ cdef double SHAPE_SHARE = 1 / 8.0
 cdef double ISOLATED_WIDTH = 0.25
 # A range may grow by this share, and by the gap that this many of its values would leave, before
 # the new weight is suspected of lying beyond a gap.
-cdef double GROWTH_SHARE = 0.25
-cdef double GROWTH_VALUES = 4
+cdef double WIDENING_SHARE = 0.25
+cdef double WIDENING_VALUES = 4
 # The share of their room that `cut_finely` leaves centroids, and so the most that a refill wastes.
 cdef double FINE_SHARE = 1 / 8.0
 
@@ -107,20 +107,20 @@ cdef double max_centroids(int scale, double compression, double n) noexcept nogi
 
 cdef Limit make_limit(int scale, double compression, double n, double total) noexcept nogil:
     cdef Limit limit
-    # The margin keeps a centroid within one step of k however the caller rounds.
-    cdef double step = (1 - 1e-9) * normalizer(scale, compression, n) / compression
+    # The margin keeps a centroid within one unit of k however the caller rounds.
+    cdef double k_unit = (1 - 1e-9) * normalizer(scale, compression, n) / compression
     limit.family = family(scale)
     limit.total = total
     # No weight can be cut below the least float, and there must be room for a few such together.
     limit.one_value = max(total / n, 4 * next_up(0))
     limit.versine = 0
     if scale == K0:
-        limit.growth = 2 * step
+        limit.growth = 2 * k_unit
     elif scale == K1:
-        limit.growth = sin(2 * M_PI * step)
-        limit.versine = 2 * sin(M_PI * step) ** 2
+        limit.growth = sin(2 * M_PI * k_unit)
+        limit.versine = 2 * sin(M_PI * k_unit) ** 2
     else:
-        limit.growth = expm1(step)
+        limit.growth = expm1(k_unit)
     limit.odds_per_weight = 0
     if limit.family == K2 and NEAR_UNDERFLOW < total < NEAR_OVERFLOW:
         limit.odds_per_weight = limit.growth / total
@@ -259,18 +259,20 @@ cdef void cut_values(Output* out, Block block, Doubts doubts) noexcept nogil:
 
 
 cdef inline bint shows_shape(
-    Output* out, const Stream* new, double weight, const Centroid* whole
+    Output* out, const Stream* new, double weight, const Centroid* pooled
 ) noexcept nogil:
-    """Whether the new weight would make `whole` uneven. If so, it uses up one of the shape cuts."""
+    """Whether the new weight would make `pooled` uneven. If so, it uses up a shape cut."""
     cdef bint uneven
-    if out.rule.shape_cuts <= 0 or whole.low == whole.high or weight < max(
-        whole.weight * SHAPE_SHARE, MIN_EVIDENCE * out.rule.gauge.one_value
+    if out.rule.shape_cuts <= 0 or pooled.low == pooled.high or weight < max(
+        pooled.weight * SHAPE_SHARE, MIN_EVIDENCE * out.rule.gauge.one_value
     ):
         return False
     if Stream is Block:
-        uneven = new.size >= MIN_EVIDENCE and is_block_uneven(new[0], weight, whole, out.rule.gauge)
+        uneven = new.size >= MIN_EVIDENCE and is_block_uneven(
+            new[0], weight, pooled, out.rule.gauge
+        )
     else:
-        uneven = is_stretch_uneven(new, weight, whole, out.rule.gauge)
+        uneven = is_stretch_uneven(new, weight, pooled, out.rule.gauge)
     out.rule.shape_cuts -= uneven
     return uneven
 
@@ -303,12 +305,12 @@ cdef inline bint emit_together(
     Output* out, const Centroid* old, const Stream* new, double* spike_width
 ) noexcept nogil:
     """Make one centroid of an old one and the new weight, if that will do."""
-    cdef double weight = weight_of(new), width = old.high - old.low, growth
-    cdef Centroid whole = Centroid(
+    cdef double weight = weight_of(new), width = old.high - old.low, widening
+    cdef Centroid pooled = Centroid(
         min(old.low, least(new)), max(old.high, greatest(new)), 0, old.weight + weight, 0, 0
     )
-    if whole.low != whole.high:
-        if whole.weight > out.room_share * (
+    if pooled.low != pooled.high:
+        if pooled.weight > out.room_share * (
             room_to_cut(&out.rule, out.weight) if weight > old.weight
             else room_to_grow(&out.rule, out.weight)
         ):
@@ -317,17 +319,17 @@ cdef inline bint emit_together(
             spike_width[0] = ISOLATED_WIDTH
             return False
         # New weight far outside the old range may lie beyond a gap. If not, it is joined later.
-        growth = GROWTH_SHARE + GROWTH_VALUES * out.rule.gauge.one_value / old.weight
-        if whole.high - whole.low > min(width + width * growth if width else 0, DBL_MAX):
+        widening = WIDENING_SHARE + WIDENING_VALUES * out.rule.gauge.one_value / old.weight
+        if pooled.high - pooled.low > min(width + width * widening if width else 0, DBL_MAX):
             return False
-        if shows_shape(out, new, weight, &whole):
+        if shows_shape(out, new, weight, &pooled):
             return False
-    whole = old[0]
+    pooled = old[0]
     if new.size:
         added = as_one(new, weight)
-        pool(&whole, &added)
+        pool(&pooled, &added)
     emit(
-        out, &whole,
+        out, &pooled,
         Doubts(old.doubt_below + first_doubt_below(new), old.doubt_above + last_doubt_above(new)),
     )
     return True

@@ -109,13 +109,13 @@ class TDigest(Digest):
             return  # the engine took them as they are
         threads = checked_threads(threads)
         column = WeightedColumn(values, weights)
-        size = block_size(self.compression)
-        if threads == 1 or column.size is None or column.size <= size:
-            self._update_blocks(column.blocks(size), 0)
+        block = block_size(self.compression)
+        if threads == 1 or column.size is None or column.size <= block:
+            self._update_blocks(column.blocks(block), 0)
         else:
             from cytdigest._threads import digest_parts
 
-            self._merge(digest_parts(self._empty, column, column.size, size, threads))
+            self._merge(digest_parts(self._empty, column, column.size, block, threads))
 
     def merge(self, *others: TDigest) -> None:
         """Add everything in the other digests, which are left as they are."""

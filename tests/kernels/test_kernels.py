@@ -1,4 +1,4 @@
-"""Every kernel set against the plain one, which also runs the engine without its shortcuts."""
+"""Every kernel set against the plain one."""
 
 import os
 import shutil
@@ -65,6 +65,7 @@ def test_importing_needs_nothing_but_numpy():
 def test_the_kernels_alone_at_awkward_lengths(tmp_path):
     kernels, program = TESTS.parent / "src/cytdigest/_engine/kernels", tmp_path / "compare"
     sources = [*kernels.glob("*.c"), TESTS / "kernels/compare.c"]
-    flags = ["-O2", "-ffp-contract=off", f"-I{kernels}", "-lm", "-o", program]
+    # The least optimisation compiles soonest. `make kernels` compares them fully optimised.
+    flags = ["-Og", "-ffp-contract=off", f"-I{kernels}", "-lm", "-o", program]
     subprocess.run(["cc", *sources, *flags], check=True)
     assert subprocess.run([program], capture_output=True, text=True).stdout.split() == supported()

@@ -14,10 +14,10 @@ from cytdigest._engine.methods import Method
 AXES = [None, 0, 1, -1, (0, 2), (2, 0), (0, 1, 2), ()]
 
 
-@pytest.fixture(params=["whole", "tiled"])
+@pytest.fixture(params=["whole", "in slabs"])
 def tiling(request, monkeypatch):
-    if request.param == "tiled":
-        monkeypatch.setattr(_runs, "_TILE_VALUES", 8)
+    if request.param == "in slabs":
+        monkeypatch.setattr(_runs, "_SLAB_VALUES", 8)
         monkeypatch.setattr(_runs, "_SHORTEST_PART", 3)
 
 
@@ -117,7 +117,7 @@ def test_long_runs_match_one_digest_each_for_any_thread_count(rng):
         assert td.quantile(a, 0.99, 0, threads=threads).tolist() == expected
 
 
-def test_a_large_array_is_converted_a_tile_at_a_time():
+def test_a_large_array_is_converted_a_slab_at_a_time():
     a = np.broadcast_to(np.arange(100_000, dtype="f4")[:, None], (100_000, 100))
     tracemalloc.start()
     medians = td.quantile(a, 0.5, 0)

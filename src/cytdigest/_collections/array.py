@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cytdigest._collections.collection import Collection, Slots
 from cytdigest._collections.runs import Axis as Axis
-from cytdigest._collections.runs import Runs, Tile, size_of, tiles
+from cytdigest._collections.runs import Runs, Slab, size_of, slabs
 from cytdigest._digest import NanPolicy, TDigest, Values, checked_levels, checked_threads
 from cytdigest._engine.api import bank_queries
 from cytdigest._engine.api.bank import MAX_DIGESTS, Bank
@@ -28,7 +28,7 @@ from cytdigest._threads import run_jobs
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-_Ask: TypeAlias = Callable[[str, Floats], Floats]  # a query by name, for the digests of a tile
+_Ask: TypeAlias = Callable[[str, Floats], Floats]  # a query by name, for the digests of a slab
 
 # `quantile` sorts runs up to this long, which is exact. Longer ones are quicker to digest.
 _LONGEST_SORTED = 1 << 14
@@ -87,7 +87,7 @@ class DigestArray(Collection):
         """
         runs = self._runs(whole_array(block), axis, weights)
         with self._shared.draft() as draft:
-            for first, cells in tiles(runs.shape, runs.most_cells):
+            for first, cells in slabs(runs.shape, runs.most_cells):
                 for batch in runs.batches(cells, first):
                     draft.bank.write(batch)
 
@@ -127,7 +127,7 @@ class DigestArray(Collection):
     def _map_cells(
         self, block: Values, axis: Axis, answer: Callable[[_Ask, Floats], Floats]
     ) -> Floats:
-        """An answer for each entry of a block, from `answer(ask, entries)` for each tile."""
+        """An answer for each entry of a block, from `answer(ask, entries)` for each slab."""
         entries = whole_array(block)
         runs, result = self._runs(entries, axis, None), np.empty(entries.shape)
 
@@ -135,10 +135,10 @@ class DigestArray(Collection):
             return bank_queries.answers_each(self._bank, query, first, count, arguments).reshape(-1)
 
         with self._shared.reading:
-            for first, cells in tiles(runs.shape, runs.most_cells):
-                ask_tile = functools.partial(ask, first, size_of(cells))
-                for tile in runs.parts(cells):
-                    runs.put(result, tile, answer(ask_tile, runs.values_in(tile)))
+            for first, cells in slabs(runs.shape, runs.most_cells):
+                ask_slab = functools.partial(ask, first, size_of(cells))
+                for slab in runs.parts(cells):
+                    runs.put(result, slab, answer(ask_slab, runs.values_in(slab)))
         return result
 
     def _runs(self, block: NDArray[Any], axis: Axis, weights: Values | None) -> Runs:
@@ -245,7 +245,7 @@ def quantile(
     _check_out(out, shape)
     answers = np.empty((levels.size, math.prod(runs.shape)))
 
-    def answer_tile(part: tuple[int, Tile], is_cancelled: Callable[[], bool]) -> None:
+    def answer_slab(part: tuple[int, Slab], is_cancelled: Callable[[], bool]) -> None:
         first, cells = part
         own = answers[:, first : first + size_of(cells)]
         if weights is None and runs.is_uncut and runs.length <= _LONGEST_SORTED:
@@ -262,8 +262,8 @@ def quantile(
         own[:] = bank_queries.answers(bank, method, levels.reshape(-1)).T
 
     share = -(-answers.shape[1] // threads)
-    parts = tiles(runs.shape, min(runs.most_cells, _DIGESTS_AT_ONCE, share))
-    run_jobs(answer_tile, parts, threads)
+    parts = slabs(runs.shape, min(runs.most_cells, _DIGESTS_AT_ONCE, share))
+    run_jobs(answer_slab, parts, threads)
     return _delivered(answers.reshape(shape)[()], out)
 
 

@@ -1,7 +1,7 @@
-"""Cuts an array into tiles, so that it is converted a little at a time.
+"""Cuts an array into slabs, so that it is converted a little at a time.
 
 A *cell* is a position in the axes that remain once some are taken away, and its *run* is its values
-along those axes. A *tile* is a slice of each axis: some cells, and perhaps a part of their runs.
+along those axes. A *slab* is a slice of each axis: some cells, and perhaps a part of their runs.
 """
 
 from __future__ import annotations
@@ -22,11 +22,11 @@ from cytdigest._inputs.containers import refuse_set
 from cytdigest._inputs.values import Floats, whole_array
 
 Axis: TypeAlias = int | Sequence[int] | NDArray[np.integer[Any]]
-Tile: TypeAlias = tuple[slice, ...]
+Slab: TypeAlias = tuple[slice, ...]
 
-_TILE_VALUES = 1 << 19  # converted at once: more spends less time in Python, and more memory
+_SLAB_VALUES = 1 << 19  # converted at once: more spends less time in Python, and more memory
 # Values that a digest takes at once, if it has as many. More cost it less each, but leave fewer
-# cells to a tile, which then uses less of each cache line that it reads.
+# cells to a slab, which then uses less of each cache line that it reads.
 _SHORTEST_PART = 1 << 16
 # Runs that lie across memory are copied this many steps at a time, so that a cache line is still
 # there when the next cell needs it. Fewer would spend the time in Python.
@@ -44,11 +44,11 @@ class Runs:
         self._order = [i for i in range(values.ndim) if i not in self.axes] + self.axes
         self.shape = self._values.shape[: values.ndim - len(listed)]
         self._run_shape = self._values.shape[len(self.shape) :]
-        longest = max(_SHORTEST_PART, _TILE_VALUES // max(math.prod(self.shape), 1))
+        longest = max(_SHORTEST_PART, _SLAB_VALUES // max(math.prod(self.shape), 1))
         self.length = math.prod(self._run_shape)
         self._part_length = max(min(self.length, longest), 1)
-        self.is_uncut = self._part_length == self.length  # whether a tile holds whole runs
-        self.most_cells = _TILE_VALUES // self._part_length
+        self.is_uncut = self._part_length == self.length  # whether a slab holds whole runs
+        self.most_cells = _SLAB_VALUES // self._part_length
         refuse_set(weights, "weights")
         self._weights = None if weights is None else whole_array(weights)
         if self._weights is None:
@@ -63,30 +63,30 @@ class Runs:
                 f"{values.shape} nor {self._run_shape}, the shape along the axis"
             )
 
-    def parts(self, cells: Tile) -> Iterator[Tile]:
-        """Tiles that together hold all the values of these cells."""
-        return ((*cells, *part) for _, part in tiles(self._run_shape, self._part_length))
+    def parts(self, cells: Slab) -> Iterator[Slab]:
+        """Slabs that together hold all the values of these cells."""
+        return ((*cells, *part) for _, part in slabs(self._run_shape, self._part_length))
 
-    def values_in(self, tile: Tile) -> Floats:
-        """The values of a tile, one cell's after another's."""
-        return _flat(self._values, tile)
+    def values_in(self, slab: Slab) -> Floats:
+        """The values of a slab, one cell's after another's."""
+        return _flat(self._values, slab)
 
-    def put(self, target: Floats, tile: Tile, entries: Floats) -> None:
+    def put(self, target: Floats, slab: Slab, entries: Floats) -> None:
         """Write entries, ordered as in `values_in`, to an array shaped like the caller's."""
-        target.transpose(self._order)[tile] = entries.reshape(_lengths(tile))
+        target.transpose(self._order)[slab] = entries.reshape(_lengths(slab))
 
-    def batches(self, cells: Tile, first_slot: int) -> Iterator[Batch]:
+    def batches(self, cells: Slab, first_slot: int) -> Iterator[Batch]:
         """All the values of these cells, converted a few at a time."""
         slots = np.arange(first_slot, first_slot + size_of(cells), dtype=np.int32)
-        for tile in self.parts(cells):
-            weights = None if self._weights is None else _flat(self._weights, tile)
-            locate = functools.partial(self._position, tile)
-            yield Batch(self.values_in(tile), weights, slots, None, locate)
+        for slab in self.parts(cells):
+            weights = None if self._weights is None else _flat(self._weights, slab)
+            locate = functools.partial(self._position, slab)
+            yield Batch(self.values_in(slab), weights, slots, None, locate)
 
-    def _position(self, tile: Tile, flat: int) -> object:
-        """The caller's index of an entry of a tile."""
-        inside = np.unravel_index(flat, _lengths(tile))
-        index = [tile[i].start + int(inside[i]) for i in np.argsort(self._order)]
+    def _position(self, slab: Slab, flat: int) -> object:
+        """The caller's index of an entry of a slab."""
+        inside = np.unravel_index(flat, _lengths(slab))
+        index = [slab[i].start + int(inside[i]) for i in np.argsort(self._order)]
         return index[0] if len(index) == 1 else tuple(index)
 
 
@@ -97,9 +97,9 @@ def _checked_axes(axis: Any, dimensions: int) -> list[int]:
     return axes
 
 
-def _flat(array: NDArray[Any], tile: Tile) -> Floats:
-    """A tile's entries in row-major order."""
-    part = array[tile] if tile else array
+def _flat(array: NDArray[Any], slab: Slab) -> Floats:
+    """A slab's entries in row-major order."""
+    part = array[slab] if slab else array
     is_plain = type(part) is np.ndarray and np.can_cast(part.dtype, np.float64)
     if not (is_plain and part.ndim > 1 and abs(part.strides[-2]) < abs(part.strides[-1])):
         return real_array(part).reshape(-1)
@@ -109,17 +109,17 @@ def _flat(array: NDArray[Any], tile: Tile) -> Floats:
     return flat.reshape(-1)
 
 
-def _lengths(tile: Tile) -> tuple[int, ...]:
-    return tuple(part.stop - part.start for part in tile)
+def _lengths(slab: Slab) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in slab)
 
 
-def size_of(tile: Tile) -> int:
-    """The number of entries in a tile."""
-    return math.prod(_lengths(tile))
+def size_of(slab: Slab) -> int:
+    """The number of entries in a slab."""
+    return math.prod(_lengths(slab))
 
 
-def tiles(shape: tuple[int, ...], most: int) -> Iterator[tuple[int, Tile]]:
-    """Cut a shape, in row-major order, into tiles of at most `most` cells: (first cell, tile)."""
+def slabs(shape: tuple[int, ...], most: int) -> Iterator[tuple[int, Slab]]:
+    """Cut a shape, in row-major order, into slabs of at most `most` cells: (first cell, slab)."""
     if 0 in shape:
         return
     if not shape:
@@ -128,5 +128,5 @@ def tiles(shape: tuple[int, ...], most: int) -> Iterator[tuple[int, Tile]]:
     row = math.prod(shape[1:])
     step = max(most // row, 1)
     for start in range(0, shape[0], step):
-        for first, tile in tiles(shape[1:], most):
-            yield start * row + first, (slice(start, min(start + step, shape[0])), *tile)
+        for first, slab in slabs(shape[1:], most):
+            yield start * row + first, (slice(start, min(start + step, shape[0])), *slab)

@@ -29,9 +29,9 @@ cdef struct Limit:
     int family        # K0 to K3
     double total      # the digest's weight
     double one_value  # total / n
-    double growth     # what one step of k does to q, its sine, its odds or its distance from an end
+    double growth     # what one unit of k does to q, its sine, its odds or its distance from an end
     double odds_per_weight  # K2 only: growth / total, which spares a division; 0 near overflow
-    double versine    # K1 only: 1 - cos of one step's angle
+    double versine    # K1 only: 1 - cos of one unit's angle
 
 cdef Limit make_limit(int scale, double compression, double n, double total) noexcept nogil
 

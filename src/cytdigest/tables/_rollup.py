@@ -33,6 +33,8 @@ _MOST_NUMBERS = 1 << 24
 # Rows that are in memory anyway cost only 12 bytes each to keep waiting, whatever their columns.
 # With 2,400 groups and 10 million rows, one write takes half the time of three.
 _MOST_ROWS_IN_MEMORY = 1 << 24
+# The array of codes grows by this factor. More copies less, and reserves more that may go unused.
+_CODES_GROWTH = 128
 
 
 class _Block(NamedTuple):
@@ -84,18 +86,19 @@ class Rollup:
         table = as_table(batch)
         for start in range(0, table.num_rows, BLOCK_ROWS):
             rows, first_row = table.slice(start, BLOCK_ROWS), self.groups.rows
+            codes = self.groups.number(rows)
             self._waiting.append(_Block(first_row, rows.select(self._numeric)))
-            self._keep_codes(self.groups.number(rows), first_row - self._waiting[0].first_row)
+            self._keep_codes(codes, first_row - self._waiting[0].first_row)
             wanted = max(ROWS_PER_GROUP * len(self), BLOCK_ROWS) * self._threads
             if self.groups.rows - self._waiting[0].first_row >= min(wanted, self._most_rows):
                 self._write_waiting()
 
     def _keep_codes(self, codes: Codes, start: int) -> None:
-        """One long array gets huge pages from NumPy, which are much quicker to fill. Only the
-        part in use takes memory."""
+        """One long array gets huge pages from NumPy, which are much quicker to fill."""
         stop = start + len(codes)
         if stop > len(self._codes):
-            longer = np.empty(self._most_rows + BLOCK_ROWS if start else stop, np.int32)
+            size = min(_CODES_GROWTH * stop, self._most_rows + BLOCK_ROWS) if start else stop
+            longer = np.empty(size, np.int32)
             longer[:start] = self._codes[:start]
             self._codes = longer
         self._codes[start:stop] = codes

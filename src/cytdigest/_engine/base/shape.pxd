@@ -17,12 +17,12 @@ cdef struct Gauge:
     double step       # the size of the step, or 0
 
 
-# Whether the values, or the centroids, would make the `whole` that they are part of uneven.
+# Whether the values, or the centroids, would make the `pooled` that they are part of uneven.
 cdef bint is_block_uneven(
-    Block block, double weight, const Centroid* whole, Gauge gauge
+    Block block, double weight, const Centroid* pooled, Gauge gauge
 ) noexcept nogil
 cdef bint is_stretch_uneven(
-    const Stretch* stretch, double weight, const Centroid* whole, Gauge gauge
+    const Stretch* stretch, double weight, const Centroid* pooled, Gauge gauge
 ) noexcept nogil
 
 # The width that half the weight would take where it is densest, roughly.

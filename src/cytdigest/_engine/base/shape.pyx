@@ -51,13 +51,13 @@ cdef inline int count_axes(double low, double high) noexcept nogil:
     return 1 + ((low > 0 and high > 2 * low) or (high < 0 and low < 2 * high))
 
 
-cdef inline double tolerance(double weight, const Centroid* whole, Gauge gauge) noexcept nogil:
-    """The share of `weight` that may be misplaced, as part of `whole`."""
-    return MATERIAL * (whole.weight / weight) + DEVIATIONS / 2 * sqrt(gauge.one_value / weight)
+cdef inline double tolerance(double weight, const Centroid* pooled, Gauge gauge) noexcept nogil:
+    """The share of `weight` that may be misplaced, as part of `pooled`."""
+    return MATERIAL * (pooled.weight / weight) + DEVIATIONS / 2 * sqrt(gauge.one_value / weight)
 
 
 cdef bint is_block_uneven(
-    Block block, double weight, const Centroid* whole, Gauge gauge
+    Block block, double weight, const Centroid* pooled, Gauge gauge
 ) noexcept nogil:
     """It looks at the quartiles alone, and passes over the weights of single values."""
     cdef double allowed, misfit, place
@@ -65,9 +65,9 @@ cdef bint is_block_uneven(
     cdef int logarithmic, quarter
     if block.weights:
         gauge.one_value = weight / block.size
-    allowed = tolerance(weight, whole, gauge)
-    for logarithmic in range(count_axes(whole.low, whole.high)):
-        axis = axis_across(whole.low, whole.high, gauge, logarithmic)
+    allowed = tolerance(weight, pooled, gauge)
+    for logarithmic in range(count_axes(pooled.low, pooled.high)):
+        axis = axis_across(pooled.low, pooled.high, gauge, logarithmic)
         misfit = 0
         for quarter in range(1, 4):
             place = position(&axis, block.values[(block.size * quarter) >> 2]) + axis.step / 2
@@ -78,14 +78,14 @@ cdef bint is_block_uneven(
 
 
 cdef bint is_stretch_uneven(
-    const Stretch* stretch, double weight, const Centroid* whole, Gauge gauge
+    const Stretch* stretch, double weight, const Centroid* pooled, Gauge gauge
 ) noexcept nogil:
-    cdef double allowed = tolerance(weight, whole, gauge), misfit, share
+    cdef double allowed = tolerance(weight, pooled, gauge), misfit, share
     cdef Axis axis
     cdef int logarithmic
     cdef Py_ssize_t i
-    for logarithmic in range(count_axes(whole.low, whole.high)):
-        axis = axis_across(whole.low, whole.high, gauge, logarithmic)
+    for logarithmic in range(count_axes(pooled.low, pooled.high)):
+        axis = axis_across(pooled.low, pooled.high, gauge, logarithmic)
         misfit = share = 0
         for i in range(stretch.size):
             misfit = max(misfit, position(&axis, stretch.centroids[i].low) - share)

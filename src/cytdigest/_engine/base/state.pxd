@@ -25,7 +25,7 @@ cdef enum Status:
     VALUES_CHANGED  # another thread wrote to the input
 
 
-# Values that wait to be merged with the centroids, in the order they came.
+# The buffer: values that wait to be merged with the centroids, in the order they came.
 cdef struct Pending:
     double* values
     double* weights  # NULL while all are 1
@@ -56,9 +56,10 @@ cdef struct View:
     double weight_error        # as in Stats
     const double* foreign_means
     double* ranks              # the weight before each centroid, and then the total
-    Curve* curves              # all of them, or NULL if they are fitted as they are needed:
-    # 0 until then, and negative for a logarithmic range. After them come two bytes for each
-    # centroid: how many bits storage rounds off its low and its high. NULL if none has a range.
+    Curve* curves              # one for each centroid, or NULL if they are fitted as needed
+    # Each curve's bend: 0 until it is fitted, and negative for a logarithmic range. After them come
+    # two bytes for each centroid: how many bits storage rounds off its low and its high. NULL if
+    # none has a range.
     float* bends
     size_t held_bytes
 
@@ -79,7 +80,7 @@ cdef struct State:
 
 
 # Memory that can only grow.
-cdef struct Buffer:
+cdef struct Scratch:
     double* data
     Py_ssize_t size
 
@@ -88,12 +89,12 @@ cdef struct Buffer:
 cdef struct Workspace:
     Centroids merged    # the result of the last merge
     Centroids incoming  # a copy of the centroids that are being merged in
-    Buffer sorted
-    Buffer scores
-    Buffer sieved
-    Buffer bins
-    Buffer missed
-    Buffer output       # a view's ranks, or stored bytes
+    Scratch sorted
+    Scratch scores
+    Scratch sieved
+    Scratch bins
+    Scratch missed
+    Scratch output       # a view's ranks, or stored bytes
 
 
 cdef State new_state(double compression, int scale, bint refuses_missing) noexcept nogil
@@ -118,7 +119,7 @@ cdef bint can_take(const State* state, double weight, double count) noexcept nog
 cdef Workspace new_workspace() noexcept nogil
 cdef void free_workspace(Workspace* workspace) noexcept nogil
 # Room for `needed` floats, without the old contents. NULL: out of memory.
-cdef double* reserve(Buffer* buffer, Py_ssize_t needed) noexcept nogil
+cdef double* reserve(Scratch* scratch, Py_ssize_t needed) noexcept nogil
 
 cdef int raise_status(Status status, object position=*) except -1
 

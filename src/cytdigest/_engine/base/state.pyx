@@ -132,7 +132,7 @@ cdef bint can_take(const State* state, double weight, double count) noexcept nog
 
 cdef Workspace new_workspace() noexcept nogil:
     cdef Centroids no_centroids = Centroids(NULL, 0, 0)
-    cdef Buffer empty = Buffer(NULL, 0)
+    cdef Scratch empty = Scratch(NULL, 0)
     return Workspace(no_centroids, no_centroids, empty, empty, empty, empty, empty, empty)
 
 
@@ -148,12 +148,12 @@ cdef void free_workspace(Workspace* workspace) noexcept nogil:
     workspace[0] = new_workspace()
 
 
-cdef double* reserve(Buffer* buffer, Py_ssize_t needed) noexcept nogil:
-    if buffer.data == NULL or buffer.size < needed:
-        release(buffer.data)
-        buffer.data = <double*>PyMem_RawMalloc(needed * sizeof(double))
-        buffer.size = needed
-    return buffer.data
+cdef double* reserve(Scratch* scratch, Py_ssize_t needed) noexcept nogil:
+    if scratch.data == NULL or scratch.size < needed:
+        release(scratch.data)
+        scratch.data = <double*>PyMem_RawMalloc(needed * sizeof(double))
+        scratch.size = needed
+    return scratch.data
 
 
 cdef int raise_status(Status status, object position=None) except -1:

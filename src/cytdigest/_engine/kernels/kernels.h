@@ -30,7 +30,7 @@
     __builtin_prefetch((const void *)((uintptr_t)(base) + (ahead) * sizeof *(base)), 0, 2)
 /* The same, into the nearest cache, for a place that is about to be used. */
 #define CTD_PREFETCH_NEAR(base, bytes_on) \
-    __builtin_prefetch((const void *)((uintptr_t)(base) + (bytes_on)), 1)
+    __builtin_prefetch((const void *)((uintptr_t)(base) + (bytes_on)))
 #else
 #define CTD_INLINE static __forceinline
 #define CTD_UNROLL

@@ -82,13 +82,13 @@ cdef inline Py_ssize_t count_to_join(
 ) noexcept nogil:
     """How many centroids from `first` weigh at most `most`, back to the roundest cut."""
     cdef Py_ssize_t count = 1, best_count = 1, i
-    cdef int best = 0, cut
+    cdef int best_roundness = 0, cut_roundness
     cdef double weight = first.weight
     cdef Centroid group = first[0]
     while first + count != end:
-        cut = roundness(first[count - 1].high, first[count].low)
-        if cut > best:
-            best, best_count = cut, count
+        cut_roundness = roundness(first[count - 1].high, first[count].low)
+        if cut_roundness > best_roundness:
+            best_roundness, best_count = cut_roundness, count
         weight += first[count].weight
         if weight > most:
             count = best_count
@@ -105,7 +105,7 @@ cdef void join_light(Centroids* centroids, const Rule* rule) noexcept nogil:
     cdef Centroid* next = centroids.data
     cdef Centroid* end = next + centroids.size
     cdef Centroid* made = next
-    cdef double before = 0, most, sliver = 0  # the most that may join the last one made
+    cdef double before = 0, most, sliver_room = 0  # the most that may join the last one made
     cdef Py_ssize_t count, i
     while next != end:
         most = room_to_cut(rule, before)
@@ -118,15 +118,15 @@ cdef void join_light(Centroids* centroids, const Rule* rule) noexcept nogil:
             join(made, next + i)
         next += count
         if (
-            made.weight <= sliver
+            made.weight <= sliver_room
             and made.weight + (made - 1).weight >= MIN_EVIDENCE * rule.gauge.one_value
             and may_join(rule, made - 1, made, before - (made - 1).weight)
         ):
             join(made - 1, made)
-            sliver -= made.weight
+            sliver_room -= made.weight
             before += made.weight
         else:
-            sliver = SLIVER_SHARE * most - made.weight
+            sliver_room = SLIVER_SHARE * most - made.weight
             before += made.weight
             made += 1
     centroids.size = made - centroids.data

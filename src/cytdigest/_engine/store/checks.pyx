@@ -110,7 +110,7 @@ cdef const char* state_problem(const State* state, bint fields_are_sound) noexce
     problem = stats_problem(&state.stats, total)
     if problem == NULL:
         problem = step_problem(&state.stats.grain.step, &state.centroids)
-    # Single values go in uncounted, so a digest may be a little past the limit on the count.
+    # Short unweighted writes skip `can_take`, so a count may be past its limit: allow 2**60 more.
     if problem == NULL and not can_take(state, 0, -2.0 ** 60):
         return "the total weight or count is too large"
     return problem

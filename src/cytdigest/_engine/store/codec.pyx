@@ -52,7 +52,7 @@ cdef const char* TOO_MANY = "it counts more entries than it holds"
 cdef const char* TOO_NEW = "its version is too new"
 
 VERSION = NEWEST_VERSION
-# The ceiling on a short form's size is the first, and the second for each centroid.
+# A short form takes at most FRAME_BYTES, plus CENTROID_BYTES for each centroid.
 FRAME_BYTES = 91
 CENTROID_BYTES = MAX_ROW_BYTES
 
@@ -116,6 +116,7 @@ cdef Bytes encode(const State* state, bint full, Workspace* workspace) noexcept 
     if not full:
         centroids = merge_pending(state, &stats, workspace)
     if centroids != NULL:
+        # In floats: the frame, a row and an allowance for each centroid, and the weighted buffer.
         start = <uint8_t*>reserve(
             &workspace.output,
             (ROOMY_FRAME + (MAX_ROW_BYTES + 1) * centroids.size) // 8 + 2 * state.pending.size,

@@ -32,7 +32,7 @@ cdef enum:
     # Shorter batches are buffered, which is quicker for them, but keeps a buffer in memory.
     LEAST_BATCH = 32
 
-# A batch of this many values over δ leaves no buffer behind. Smaller ones may wait, because each
+# A batch of this times δ values leaves no buffer behind. Smaller ones may wait, because each
 # merge costs a pass over the centroids.
 cdef double MERGED_BATCH = 0.25
 # A value may widen a centroid by this share. Further out, it may lie beyond a gap.
@@ -50,11 +50,11 @@ cdef void renew_allowances(State* state) noexcept nogil:
     """None gets many times its share of the coming values, since that would hide a spike."""
     cdef Rule rule = make_rule(state, &state.stats)
     cdef Py_ssize_t size = state.centroids.size, i
-    cdef double growth = (SPIKE_GROWTH + 1) * (VALUES_PER_RENEWAL * size) / state.stats.weight
+    cdef double most_share = (SPIKE_GROWTH + 1) * (VALUES_PER_RENEWAL * size) / state.stats.weight
     cdef double before = 0, weight, allowance
     for i in range(size):
         weight = state.centroids.data[i].weight
-        allowance = min(room_to_grow(&rule, before) - weight, growth * weight + MIN_EVIDENCE)
+        allowance = min(room_to_grow(&rule, before) - weight, most_share * weight + MIN_EVIDENCE)
         state.direct.allowances[i] = <uint8_t>clamp(allowance, 0, 255)
         before += weight
     state.direct.remaining = VALUES_PER_RENEWAL * size
@@ -86,7 +86,7 @@ cdef inline uint8_t* hint_for(const State* state, double value) noexcept nogil:
     """A guess at the centroid for values with these leading bits. It only saves a search."""
     cdef uint64_t bits = to_bits(value)
     return state.direct.allowances + state.centroids.size + <uint8_t>(
-        bits >> state.direct.hint_shift ^ bits >> 63 << 7
+        bits >> state.direct.hint_shift ^ bits >> 63 << 7  # so that x and -x differ
     )
 
 
@@ -94,7 +94,7 @@ cdef void fill_hints(State* state) noexcept nogil:
     """Hint at the middle half of the centroids, which has nearly all the weight."""
     cdef const Centroid* centroids = state.centroids.data
     cdef Py_ssize_t size = state.centroids.size, i
-    state.direct.hint_shift = 52
+    state.direct.hint_shift = 52  # at the coarsest, a hint for each power of two
     for i in range(3, 6):  # eighths; a hint should cover no more than the narrowest of these does
         if centroids[size * i // 8].low != centroids[size * i // 8].high:
             state.direct.hint_shift = min(
@@ -222,5 +222,6 @@ cdef Status ingest_batch(State* state, Block block, Workspace* workspace) noexce
         state.direct.debt += 0 if merge_now else size
         flush(state, workspace)  # if memory is short, the values go on waiting, and still count
     else:
-        state.pending.capacity = state.pending.size  # `buffer_block` sizes a buffer that is to stay
+        # Call it full, so that the next write goes to `buffer_block`, which gives a lasting size.
+        state.pending.capacity = state.pending.size
     return OK

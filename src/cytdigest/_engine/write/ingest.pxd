@@ -2,8 +2,8 @@ from cytdigest._engine.base.state cimport State, Status, Workspace
 
 
 cdef enum:
-    # Up to so many values go in through the buffer, all or none. More are worth a draft of the
-    # digest and releasing the GIL.
+    # Up to so many values go in under the lock, all or none. More are worth a draft of the digest
+    # and releasing the GIL.
     SHORT_WRITE = 2048
 
 # Add values, with `weights` or NULL. Bad input sets `position` to its index. After a longer write

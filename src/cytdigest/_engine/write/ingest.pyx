@@ -3,7 +3,7 @@
 | values in the call | way |
 | a few | the buffer (pending.pyx) |
 | a batch | straight to their centroids (direct.pyx), and the misfits are sorted |
-| more than SHORT_WRITE | in blocks, placed (placing.pyx) or else sorted |
+| thousands | in blocks, placed (placing.pyx) or else sorted |
 
 The caller's memory may change under us. So values are copied before they are checked, except those
 that are placed, where a changed value can only miss its bin, and the misses are checked again.
@@ -174,7 +174,8 @@ cdef Status stop_placing(Intake* intake) noexcept nogil:
 cdef Status start_placing(
     Intake* intake, Py_ssize_t size, Py_ssize_t remaining, bint weighted
 ) noexcept nogil:
-    # Room for this block, and for the half block of misses at which placing stops.
+    # Room for the half block of misses at which placing stops, and then for a last block, which may
+    # be half as long again as the others.
     cdef Py_ssize_t most_missed = min(max(size, intake.block_size) + intake.block_size, remaining)
     cdef double* missed = reserve(&intake.workspace.missed, most_missed << weighted)
     if missed == NULL or not open_placer(
@@ -274,6 +275,7 @@ cdef Status ingest(
     intake.workspace = workspace
     intake.taken = intake.missing = 0
     intake.position = -1
+    # A large δ has a large buffer, and a small part of that is not worth a pass over the centroids.
     if n <= max(<int>SHORT_WRITE, pending_limit(state, False) // 8):
         status = ingest_short(&intake, block)
     else:

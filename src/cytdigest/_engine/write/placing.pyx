@@ -131,7 +131,7 @@ cdef bint close_overflowing(
     """Close the bins that took more than their share, and are too heavy or may hold a spike:
     sorting their values will show where to cut. Returns whether there were any."""
     cdef Rule rule = make_rule(state, after)
-    cdef double growth = after.weight / state.stats.weight, before = 0, usual, weight
+    cdef double weight_ratio = after.weight / state.stats.weight, before = 0, usual, weight
     cdef double chance = CHANCE_VALUES * after.weight / after.count
     cdef bint found = False, surged
     cdef const Centroid* centroid
@@ -139,7 +139,7 @@ cdef bint close_overflowing(
     cdef Py_ssize_t i
     for i in range(state.centroids.size):
         centroid, bin = state.centroids.data + i, placer.bins + i
-        usual = centroid.weight * growth
+        usual = centroid.weight * weight_ratio
         weight = centroid.weight + bin.weight
         surged = weight > usual + chance and centroid.low != centroid.high
         if is_open(bin) and (
