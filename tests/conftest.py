@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import numpy as np
@@ -16,3 +17,8 @@ def shared():
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+def pytest_collection_finish():
+    """Spare each later collection of garbage a walk over all the libraries that were imported."""
+    gc.freeze()
