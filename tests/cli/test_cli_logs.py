@@ -171,6 +171,8 @@ W3C = "#Version: 1.0\n#Fields: date status time-taken\n#Date: 2024-01-01 00:00:0
         ("# rate=100\n5\n", {"value": 5}),
         ("# 2024-01-01 run\n1 0.5\n", {"1": 1, "2": 0.5}),
         ("#id,ms\n1,5\n", {"#id": 1, "ms": 5}),
+        ("#id,95th,2021\n1,5,7\n", {"#id": 1, "95th": 5, "2021": 7}),
+        ("#rate,100\n1,5\n3,7\n5,9.5\n", {"1": 3, "2": 7}),
         ("# 1 2 3\n# 4 5 6\n7\n", {"value": 7}),
         ("x y z\n1 2 3\n# rate 100\n3 4 5\n#end\n", {"x": 2, "y": 3, "z": 4}),
         ("a,b\n1,2\n# paused, then resumed\n3,4\n", {"a": 2, "b": 3}),

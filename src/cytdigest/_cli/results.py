@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 import cytdigest as td
 from cytdigest._cli.digits import finite_number
 from cytdigest._cli.summary import Digests, Summary
+from cytdigest._digest import checked_levels
 from cytdigest._engine.api import bank_queries
 from cytdigest._inputs.values import Floats
 
@@ -55,7 +56,7 @@ class Results:
         if self.key_names and np.array_equal(least, self.statistics["max"], equal_nan=True):
             # Each group is one value, as when the key is an ID, and so is its every quantile.
             return [np.broadcast_to(least[:, None], (len(least), len(levels)))] * 3
-        answers = ((each.quantile(levels), *each.quantile_bounds(levels)) for each in self._digests)
+        answers = (_quantiles_with_bounds(each, levels) for each in self._digests)
         return [_joined(list(map(np.atleast_2d, parts))) for parts in zip(*answers, strict=True)]
 
     def _labels_of(self, row: int) -> list[Any]:
@@ -91,6 +92,13 @@ def _statistics(digests: Digests) -> dict[str, NDArray[Any]]:
     if isinstance(digests, td.TDigest):
         return {name: np.array([getattr(digests, name)]) for name in STATISTICS}
     return bank_queries.statistics(digests._bank)  # One pass, where the properties make one each.
+
+
+def _quantiles_with_bounds(digests: Digests, levels: Sequence[float]) -> list[Floats]:
+    checked = checked_levels(levels, "linear")
+    if isinstance(digests, td.TDigest):
+        return [digests.quantile(checked), *digests.quantile_bounds(checked)]
+    return bank_queries.quantiles_with_bounds(digests._bank, "linear", checked)
 
 
 def _text_order(texts: list[str]) -> NDArray[np.intp]:

@@ -115,9 +115,10 @@ def figures(
 ) -> dict[str, pa.Array]:
     """The columns that summarise a bank's digests, by name. What an empty digest lacks is null."""
     levels, statistics = np.array(q, np.float64), bank_queries.statistics(bank)
-    answers = [bank_queries.answers(bank, method, levels)]
     if bounds:
-        answers += np.hsplit(bank_queries.answers(bank, f"{method}_bounds", levels), 2)
+        answers = bank_queries.quantiles_with_bounds(bank, method, levels)
+    else:
+        answers = [bank_queries.answers(bank, method, levels)]
     columns = [statistics[statistic] for statistic in _STATISTICS]
     columns += [answer[:, i] for i in range(len(levels)) for answer in answers]
     return dict(zip(figure_names(name, q, bounds), map(from_numpy, columns), strict=True))

@@ -14,6 +14,7 @@ from cytdigest._inputs.values import Floats
 
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "\\n")
 MINUS_SIGN = "\u2212"
+_YEARS = range(1900, 2101)
 # Apostrophes, and plain, no-break and thin spaces, can only ever part thousands.
 GAPS = "'\u2019 \u00a0\u2009\u202f"
 OTHER_MARK = {".": ",", ",": "."}
@@ -80,6 +81,11 @@ def present(text: pa.Array, missing: Sequence[str]) -> pa.Array:
     """Trim the cells, and turn the missing ones into nulls."""
     text = pc.utf8_trim_whitespace(text)
     return only(text, pc.invert(pc.is_in(pc.utf8_lower(text), pa.array(missing, pa.string()))))
+
+
+def is_year(cell: str) -> bool:
+    """Whether a number could be a year, and so the name of a column."""
+    return len(cell.strip()) == 4 and cell.strip().isdecimal() and int(cell) in _YEARS
 
 
 def is_mixed(cells: pa.Array) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from cytdigest._cli.readers.cells import is_number
+from cytdigest._cli.readers.cells import is_number, is_year
 from cytdigest._cli.readers.records import NO_DELIMITER, Dialect, Record
 
 # A spreadsheet's #N/A and #DIV/0! are values.
@@ -53,6 +53,9 @@ def declares_fields(row: Record) -> bool:
 def may_name_columns(row: Record, dialect: Dialect, width: int) -> bool:
     """Whether a comment has a word for each column, and no number or setting among them."""
     names = header_names(row, dialect)
+    if dialect.delimiter != " " and len(names) == width > 1 and _WORD.fullmatch(names[0]):
+        # No prose begins as #id,p50,95th,2021 does, so only a plain number speaks against it.
+        return not any(is_number(name) and not is_year(name) for name in names)
     return len(names) == width and not re.search(r"=|:( |$)|(^| )[-+.]?\d", " ".join(names))
 
 

@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import islice, pairwise
 
 from cytdigest._cli.names import distinct_names, fold
-from cytdigest._cli.readers.cells import is_number, missing_words
+from cytdigest._cli.readers.cells import is_number, is_year, missing_words
 from cytdigest._cli.readers.comments import (
     declares_fields,
     header_names,
@@ -25,7 +25,6 @@ _DELIMITERS = ("\t", ";", "|", ",")  # A tie goes to the one least likely to be 
 _SAMPLE_ROWS = 200  # Each is judged in Python, once for each delimiter that is tried.
 _TALLEST_TITLE = 10  # Lines. Further down, an empty line is more likely a gap in the data.
 _LEADING_COMMENTS = re.compile(rb"\A(?:#[# ].*\n)*")
-_YEARS = range(1900, 2101)
 # What is meant as a value but is none: 1.2.3, $5 or 12kg; a dash; a spreadsheet's #DIV/0!.
 _BAD_VALUE = re.compile(r"[\W\d]*\d ?[^\W\d]{0,3}\W*|\W+|#[A-Z/0]+[!?]")
 
@@ -143,7 +142,7 @@ class _Reading:
             return header, True
         if is_in_doubt:
             has_word = any(self.is_word(data.cells[index]) for index in numeric)
-            return data, True if has_word and sum(map(_is_year, data.cells)) > 1 else None
+            return data, True if has_word and sum(map(is_year, data.cells)) > 1 else None
         # Only lines that could not be rows of the table are passed over as titles.
         return next(row for row in (*above, data) if not self._is_title(row)), False
 
@@ -214,8 +213,8 @@ class _Reading:
     def may_start_with_name(self) -> bool:
         """Whether the number atop a lone column could be its name: a year, or the 0 of pandas."""
         first, *rest = (row.cells[0].strip() for row in self.full or self.uncommented)
-        if _is_year(first):
-            return 2 * sum(map(_is_year, rest)) < len(rest) and not all(map(str.isdecimal, rest))
+        if is_year(first):
+            return 2 * sum(map(is_year, rest)) < len(rest) and not all(map(str.isdecimal, rest))
         return first == "0" and "0" not in rest and rest[:2] != ["1", "2"][: len(rest)]
 
     def _may_be_header(self, row: Record, numeric: list[int]) -> bool:
@@ -227,9 +226,9 @@ class _Reading:
             return True
         labels = [row.cells[index].strip() for index in numeric if is_number(row.cells[index])]
         below = [cell.strip() for other in others for cell in other.cells if is_number(cell)]
-        if len(labels) > 1 and all(map(_is_year, labels)):
+        if len(labels) > 1 and all(map(is_year, labels)):
             rising = all(a < b for a, b in pairwise(labels))
-            return rising and 2 * sum(map(_is_year, below)) < len(below)
+            return rising and 2 * sum(map(is_year, below)) < len(below)
         # A data frame that was given no names calls its columns 0, 1, 2.
         return (
             labels == [str(index) for index in range(len(labels))]
@@ -240,10 +239,6 @@ class _Reading:
 
 def _has_several_cells(row: Record) -> bool:
     return len(row.filled) > 1
-
-
-def _is_year(cell: str) -> bool:
-    return len(cell.strip()) == 4 and cell.strip().isdecimal() and int(cell) in _YEARS
 
 
 def _choose_reading(sample: bytes, line: int, options: Options, file: str) -> _Reading:

@@ -25,6 +25,11 @@ def answers(Bank bank not None, str name, const double[::1] arguments not None):
     return answer_rows(bank, name, 0, bank.size, arguments, 0)
 
 
+def quantiles_with_bounds(Bank bank not None, str method, const double[::1] levels not None):
+    """The estimates, the low bounds and the high bounds, for little more than the cost of one."""
+    return np.hsplit(answer_rows(bank, method, 0, bank.size, levels, 0, True), 3)
+
+
 def answers_each(
     Bank bank not None, str name, Py_ssize_t first, Py_ssize_t count,
     const double[::1] arguments not None,
@@ -37,7 +42,7 @@ def answers_each(
 
 cdef object answer_rows(
     Bank bank, str name, Py_ssize_t first, Py_ssize_t count, const double[::1] arguments,
-    Py_ssize_t each,
+    Py_ssize_t each, bint then_bounds=False,
 ):
     """A row of answers for each digest, to `each` arguments of its own, or if that is 0 to all."""
     cdef bint bounds = name.endswith("_bounds")
@@ -47,7 +52,7 @@ cdef object answer_rows(
         query = QUANTILE_BOUNDS if bounds else QUANTILE
         method = <Method>method_code(name.removesuffix("_bounds"))
     cdef Py_ssize_t n = each or arguments.shape[0], i
-    cdef double[:, ::1] rows = np.empty((count, 2 * n if bounds else n))
+    cdef double[:, ::1] rows = np.empty((count, n + n * bounds + 2 * n * then_bounds))
     cdef Workspace workspace = new_workspace()
     cdef View* view
     try:
@@ -56,6 +61,8 @@ cdef object answer_rows(
                 view = passing_view(bank.readable(first + i), &workspace)
                 if view != NULL:
                     answer(view, query, method, &arguments[i * each], n, &rows[i, 0])
+                    if then_bounds:
+                        answer(view, QUANTILE_BOUNDS, method, &arguments[i * each], n, &rows[i, n])
                 pause(i, OK if view else NO_MEMORY)
     finally:
         free_workspace(&workspace)
