@@ -16,7 +16,7 @@ import pyarrow as pa
 from cytdigest._cli.files import Input
 from cytdigest._cli.terminal import CommandError
 
-CHUNK_BYTES = 2 << 20  # Larger chunks hide the cost of each call, but a few are held at once.
+CHUNK_BYTES = 3 << 19  # Larger chunks hide the cost of each call, but a few are held at once.
 MAX_LINE_BYTES = 16 << 20
 LF, CR = b"\n\r"
 _MOST_THREADS = 4  # Each holds a block, and one thread must read and digest for them all.
