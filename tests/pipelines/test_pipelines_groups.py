@@ -366,18 +366,13 @@ def test_memory_grows_with_the_data(rng):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
 @pytest.mark.skipif("ASAN_OPTIONS" in os.environ, reason="the sanitizer pads every allocation")
-def test_a_million_groups_of_ten_would_fit_in_a_gigabyte():
-    """A tenth as many take under a tenth of what the interpreter leaves."""
+def test_a_million_groups_of_ten_fit_in_a_gigabyte():
     program = """
         import numpy as np, cytdigest as td
-        def print_peak():
-            print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
         groups = td.DigestGroups()
-        print_peak()
-        groups.update(np.arange(10**6, dtype="i4") % 10**5, np.arange(10**6, dtype="f4"))
-        assert groups.quantile(0.5)[7] == 450_007
-        print_peak()
+        groups.update(np.arange(10**7, dtype="i4") % 10**6, np.arange(10**7, dtype="f4"))
+        assert groups.quantile(0.5)[7] == 4_500_007
+        print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
     """
-    peaks = subprocess.check_output([sys.executable, "-c", textwrap.dedent(program)])
-    before, after = (int(kilobytes) * 1024 for kilobytes in peaks.split())
-    assert before + 10 * (after - before) < 10**9
+    peak = subprocess.check_output([sys.executable, "-c", textwrap.dedent(program)])
+    assert int(peak) * 1024 < 10**9
