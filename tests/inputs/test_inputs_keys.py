@@ -109,9 +109,11 @@ def test_other_times_keep_their_type_and_zone():
 
 @pytest.mark.parametrize("zone", ["Europe/Paris", "dateutil/Europe/Paris", PARIS], ids=str)
 def test_the_hour_that_repeats_is_exported_in_its_zone(zone):
-    if "dateutil" in str(zone) and pd.__version__.startswith("2.0."):
-        pytest.skip("pandas 2.0 cannot read the zones of a recent dateutil")
     hours = pd.date_range("2024-10-27", periods=3, freq="h", tz="UTC")
+    try:
+        hours.tz_convert(zone).tolist()
+    except AttributeError:
+        pytest.skip("pandas 2 cannot read the zones of dateutil 3")
     exported = groups_of(hours.tz_convert(zone), range(3)).to_arrow()["key"]
     assert (exported.type.tz, exported.cast("int64").to_pylist()) == (
         "Europe/Paris",
