@@ -69,7 +69,7 @@ def test_imports_go_down():
     [
         ("_engine.base.x", "from cytdigest._engine.merge.joining cimport (\n  a,\n)", "merge"),
         ("_engine.write.x", "cdef f():\n    cimport cytdigest._engine.read.view as v", "read"),
-        ("_engine.api.x", "from cytdigest import _dicts", "_dicts"),
+        ("_engine.single.x", "from cytdigest import _dicts", "_dicts"),
         ("_foreign", "def f():\n    from . import bounds", "bounds"),
         ("formats._x", "from cytdigest import TDigest", "__init__"),
     ],

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cytdigest._engine.api import settings
-from cytdigest._engine.api.reals import real_array
+from cytdigest._engine.single import settings
+from cytdigest._engine.single.reals import real_array
 from cytdigest._inputs.values import Floats
 
 _LARGEST = float(np.finfo(np.float64).max)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cytdigest._engine.api.digest import Digest
+from cytdigest._engine.single.digest import Digest
 from cytdigest._engine.store.codec import VERSION, refuse_newer_version
 
 # The engine's table of centroids, and those of its columns that `TDigest.centroids` lists.

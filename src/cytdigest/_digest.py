@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Union
 import numpy as np
 
 from cytdigest import _dicts, _foreign
-from cytdigest._engine.api.digest import Digest, set_public_class
-from cytdigest._engine.api.reals import real_array
-from cytdigest._engine.api.settings import DEFAULT_COMPRESSION
+from cytdigest._engine.single.digest import Digest, set_public_class
+from cytdigest._engine.single.reals import real_array
+from cytdigest._engine.single.settings import DEFAULT_COMPRESSION
 from cytdigest._inputs.values import Floats, WeightedColumn, block_size
 from cytdigest._subclasses import own_state, set_own_state
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cytdigest._digest import TDigest, snapshot_of
-from cytdigest._engine.api.reals import real_array
+from cytdigest._engine.single.reals import real_array
 from cytdigest._inputs.values import Floats
 
 # Points at which the curves are compared: more are more accurate, and slower. Where there are very

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cytdigest._calculator import evaluate
-from cytdigest._engine.api.settings import DEFAULT_COMPRESSION, MAX_COMPRESSION
+from cytdigest._engine.single.settings import DEFAULT_COMPRESSION, MAX_COMPRESSION
 from cytdigest._inputs.values import Floats
 
 _Mask = NDArray[np.bool_]

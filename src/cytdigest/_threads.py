@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
-from cytdigest._engine.api.digest import Digest
+from cytdigest._engine.single.digest import Digest
 from cytdigest._inputs.values import WeightedColumn
 
 _Job = TypeVar("_Job")

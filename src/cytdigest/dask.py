@@ -19,9 +19,9 @@ from cytdigest._collections import array as arrays
 from cytdigest._collections.array import Axis, DigestArray
 from cytdigest._collections.groups import DigestGroups
 from cytdigest._digest import NanPolicy, TDigest, checked_levels
-from cytdigest._engine.api.reals import real_array
-from cytdigest._engine.api.settings import DEFAULT_COMPRESSION
 from cytdigest._engine.methods import Method
+from cytdigest._engine.single.reals import real_array
+from cytdigest._engine.single.settings import DEFAULT_COMPRESSION
 
 try:
     import dask.array as da

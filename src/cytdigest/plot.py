@@ -13,7 +13,7 @@ import numpy as np
 from cytdigest import bounds
 from cytdigest import scales as _scales
 from cytdigest._digest import TDigest, snapshot_of
-from cytdigest._engine.api.settings import DEFAULT_COMPRESSION
+from cytdigest._engine.single.settings import DEFAULT_COMPRESSION
 from cytdigest._inputs.values import Floats
 
 try:

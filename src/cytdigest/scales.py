@@ -12,7 +12,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from cytdigest._calculator import ROUNDING, evaluate, positive, unwrapped, within
-from cytdigest._engine.api.settings import DEFAULT_COMPRESSION
+from cytdigest._engine.single.settings import DEFAULT_COMPRESSION
 
 __all__ = ["k", "normalizer", "q", "slope"]
 

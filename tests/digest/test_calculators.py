@@ -8,7 +8,7 @@ from oracle import SCALES, VALUES, WEIGHTS
 
 import cytdigest as td
 from cytdigest import bounds, scales
-from cytdigest._engine.api import settings
+from cytdigest._engine.single import settings
 
 Q = np.linspace(0.001, 0.999, 199)
 N, DELTA = 10**6, 200

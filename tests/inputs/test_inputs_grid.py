@@ -7,7 +7,7 @@ import pytest
 from columns import CONTAINERS, NUMBERS, OTHERS, TYPES, variants
 
 import cytdigest as td
-from cytdigest._engine.api.reals import real_array
+from cytdigest._engine.single.reals import real_array
 from cytdigest._inputs.keys import KeyColumn
 from cytdigest._inputs.values import Column
 

@@ -14,7 +14,7 @@ import pytest
 from columns import PARIS, TYPES
 
 import cytdigest as td
-from cytdigest._engine.api.object_keys import plain_key
+from cytdigest._engine.keys.object_keys import plain_key
 from cytdigest._inputs.key_export import keys_to_arrow
 from cytdigest._inputs.stored_keys import loaded_key, stored_key
 

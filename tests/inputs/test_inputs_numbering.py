@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from cytdigest._engine.api.numbering import number_array, number_words
-from cytdigest._engine.api.row_numbering import RowNumbering, paired
+from cytdigest._engine.keys.numbering import number_array, number_words
+from cytdigest._engine.keys.row_numbering import RowNumbering, paired
 from cytdigest._inputs import arrow_keys
 from cytdigest._inputs.arrow import byte_column
 from cytdigest._inputs.keys import KeyColumn

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pytest
 
 import cytdigest as td
-from cytdigest._engine.api.reals import real_array
+from cytdigest._engine.single.reals import real_array
 from cytdigest._inputs.arrow import arrow_reals
 from cytdigest._inputs.values import Column
 

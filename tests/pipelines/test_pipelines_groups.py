@@ -15,7 +15,7 @@ from oracle import assert_identical
 
 import cytdigest as td
 from cytdigest._collections import groups as _groups
-from cytdigest._engine.api.numbering import number_array, number_objects
+from cytdigest._engine.keys.numbering import number_array, number_objects
 
 LEVELS = [0, 0.01, 0.5, 0.99, 1]
 

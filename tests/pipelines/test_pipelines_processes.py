@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 
 import cytdigest as td
-from cytdigest._engine.api import bank_queries
-from cytdigest._engine.api.bank import Bank
-from cytdigest._engine.api.batch import Batch
+from cytdigest._engine.banks import bank_queries
+from cytdigest._engine.banks.bank import Bank
+from cytdigest._engine.banks.batch import Batch
 
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")

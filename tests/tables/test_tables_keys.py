@@ -12,8 +12,8 @@ pa = pytest.importorskip("pyarrow")
 import pyarrow.compute as pc  # noqa: E402
 
 from cytdigest import tables  # noqa: E402
-from cytdigest._engine.api.byte_column import ByteColumn  # noqa: E402
-from cytdigest._engine.api.row_numbering import RowNumbering  # noqa: E402
+from cytdigest._engine.keys.byte_column import ByteColumn  # noqa: E402
+from cytdigest._engine.keys.row_numbering import RowNumbering  # noqa: E402
 
 # Either side of each size at which a key is held differently, and alike but for one byte.
 TEXTS = [

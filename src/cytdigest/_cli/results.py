@@ -16,7 +16,7 @@ import cytdigest as td
 from cytdigest._cli.digits import finite_number
 from cytdigest._cli.summary import Digests, Summary
 from cytdigest._digest import checked_levels
-from cytdigest._engine.api import bank_queries
+from cytdigest._engine.banks import bank_queries
 from cytdigest._inputs.values import Floats
 
 STATISTICS = ("count", "missing", "min", "mean", "max")

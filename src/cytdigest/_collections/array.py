@@ -15,12 +15,12 @@ from cytdigest._collections.collection import Collection, Slots
 from cytdigest._collections.runs import Axis as Axis
 from cytdigest._collections.runs import Runs, Slab, size_of, slabs
 from cytdigest._digest import NanPolicy, TDigest, Values, checked_levels, checked_threads
-from cytdigest._engine.api import bank_queries
-from cytdigest._engine.api.bank import MAX_DIGESTS, Bank
-from cytdigest._engine.api.settings import DEFAULT_COMPRESSION
-from cytdigest._engine.api.shared_bank import SharedBank, SharedDraft
-from cytdigest._engine.api.short_runs import exact_quantiles
+from cytdigest._engine.banks import bank_queries
+from cytdigest._engine.banks.bank import MAX_DIGESTS, Bank
+from cytdigest._engine.banks.shared_bank import SharedBank, SharedDraft
+from cytdigest._engine.banks.short_runs import exact_quantiles
 from cytdigest._engine.methods import Method
+from cytdigest._engine.single.settings import DEFAULT_COMPRESSION
 from cytdigest._inputs.values import Floats, whole_array
 from cytdigest._subclasses import own_state
 from cytdigest._threads import run_jobs

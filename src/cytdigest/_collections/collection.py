@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cytdigest._digest import NanPolicy, TDigest, checked_levels
-from cytdigest._engine.api import bank_queries, bank_storage
-from cytdigest._engine.api.bank import Bank
-from cytdigest._engine.api.reals import real_array
-from cytdigest._engine.api.shared_bank import SharedBank, SharedDraft
+from cytdigest._engine.banks import bank_queries, bank_storage
+from cytdigest._engine.banks.bank import Bank
+from cytdigest._engine.banks.shared_bank import SharedBank, SharedDraft
 from cytdigest._engine.methods import Method
+from cytdigest._engine.single.reals import real_array
 from cytdigest._inputs.values import Floats
 from cytdigest._subclasses import set_own_state
 

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from cytdigest._collections.collection import Collection, Slots
 from cytdigest._digest import NanPolicy, TDigest, Values, checked_levels
-from cytdigest._engine.api import bank_queries
-from cytdigest._engine.api.bank import Bank
-from cytdigest._engine.api.batch import Batch
-from cytdigest._engine.api.settings import DEFAULT_COMPRESSION
-from cytdigest._engine.api.shared_bank import SharedBank, SharedDraft
+from cytdigest._engine.banks import bank_queries
+from cytdigest._engine.banks.bank import Bank
+from cytdigest._engine.banks.batch import Batch
+from cytdigest._engine.banks.shared_bank import SharedBank, SharedDraft
+from cytdigest._engine.single.settings import DEFAULT_COMPRESSION
 from cytdigest._inputs.keys import KeyColumn
 from cytdigest._inputs.stored_keys import loaded_key, stored_key
 from cytdigest._inputs.values import WeightedColumn

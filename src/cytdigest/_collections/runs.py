@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cytdigest._digest import Values
-from cytdigest._engine.api.batch import Batch
-from cytdigest._engine.api.reals import real_array
+from cytdigest._engine.banks.batch import Batch
+from cytdigest._engine.single.reals import real_array
 from cytdigest._inputs.containers import refuse_set
 from cytdigest._inputs.values import Floats, whole_array
 

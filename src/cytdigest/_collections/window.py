@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cytdigest._digest import NanPolicy, TDigest, Values, checked_finite, merge_all
-from cytdigest._engine.api.bank import Bank
-from cytdigest._engine.api.batch import Batch
-from cytdigest._engine.api.locking import Turn
-from cytdigest._engine.api.numbering import number_array
-from cytdigest._engine.api.settings import DEFAULT_COMPRESSION
+from cytdigest._engine.banks.bank import Bank
+from cytdigest._engine.banks.batch import Batch
+from cytdigest._engine.keys.numbering import number_array
+from cytdigest._engine.single.locking import Turn
+from cytdigest._engine.single.settings import DEFAULT_COMPRESSION
 from cytdigest._inputs.containers import refuse_set
 from cytdigest._inputs.values import Block, Column, WeightedColumn
 from cytdigest._subclasses import own_state, set_own_state

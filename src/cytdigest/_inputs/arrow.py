@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from cytdigest._engine.api.byte_column import ByteColumn
-from cytdigest._engine.api.reals import PICK_A_UNIT, real_array
+from cytdigest._engine.keys.byte_column import ByteColumn
+from cytdigest._engine.single.reals import PICK_A_UNIT, real_array
 
 # Integers and powers of ten up to these are exact as floats, so their quotient is rounded once.
 _EXACT_INTEGER, _EXACT_POWER = 2**53, 22

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from cytdigest._engine.api.numbering import number_array, strings_at
-from cytdigest._engine.api.row_numbering import RowNumbering
+from cytdigest._engine.keys.numbering import number_array, strings_at
+from cytdigest._engine.keys.row_numbering import RowNumbering
 from cytdigest._inputs.arrow import (
     LAYOUTS,
     byte_column,

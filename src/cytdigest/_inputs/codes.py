@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from cytdigest._engine.api.numbering import number_array
-from cytdigest._engine.api.object_keys import number_objects
+from cytdigest._engine.keys.numbering import number_array
+from cytdigest._engine.keys.object_keys import number_objects
 
 # Codes count up in order of first appearance.
 Coded: TypeAlias = tuple[NDArray[np.int32], list[Any]]

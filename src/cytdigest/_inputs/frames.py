@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cytdigest._engine.api.reals import PICK_A_UNIT, real_array
+from cytdigest._engine.single.reals import PICK_A_UNIT, real_array
 
 
 def pandas_reals(array: Any) -> Any:

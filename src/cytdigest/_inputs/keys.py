@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cytdigest._engine.api.numbering import number_array
+from cytdigest._engine.keys.numbering import number_array
 from cytdigest._inputs.codes import Coded, code_indices, code_objects
 from cytdigest._inputs.containers import (
     Kind,

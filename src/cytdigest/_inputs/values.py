@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cytdigest._engine.api.reals import read_containers_with, read_reals, real_array, real_number
+from cytdigest._engine.single.reals import read_containers_with, read_reals, real_array, real_number
 from cytdigest._inputs.containers import Kind, check_shape, lazy_rows, recognize, refuse_set
 from cytdigest._inputs.frames import pandas_reals, polars_reals, polars_row_shape
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from cytdigest import scales
 from cytdigest._digest import TDigest
-from cytdigest._engine.api.settings import MAX_COMPRESSION, MIN_COMPRESSION
+from cytdigest._engine.single.settings import MAX_COMPRESSION, MIN_COMPRESSION
 from cytdigest._inputs.values import Floats
 
 from . import _ties

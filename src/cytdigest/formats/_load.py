@@ -10,7 +10,7 @@ import numpy as np
 
 from cytdigest import _foreign
 from cytdigest._digest import TDigest
-from cytdigest._engine.api.settings import MAX_COMPRESSION, MIN_COMPRESSION
+from cytdigest._engine.single.settings import MAX_COMPRESSION, MIN_COMPRESSION
 
 from . import _json
 from ._record import Format, Record

@@ -22,7 +22,7 @@ try:
 except ImportError as error:
     raise ImportError("cytdigest.tables needs pyarrow: pip install 'cytdigest[tables]'") from error
 
-from cytdigest._engine.api.settings import DEFAULT_COMPRESSION
+from cytdigest._engine.single.settings import DEFAULT_COMPRESSION
 from cytdigest.tables import _frames
 from cytdigest.tables._jobs import DigestJob, MergeJob, QuantilesJob, SummarizeJob
 

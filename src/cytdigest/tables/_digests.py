@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from cytdigest import formats
 from cytdigest._digest import TDigest
-from cytdigest._engine.api import bank_queries
-from cytdigest._engine.api.bank import Bank
-from cytdigest._engine.api.bank_storage import load_digests, merge_digests, store_digests
-from cytdigest._engine.api.byte_column import ByteColumn
+from cytdigest._engine.banks import bank_queries
+from cytdigest._engine.banks.bank import Bank
+from cytdigest._engine.banks.bank_storage import load_digests, merge_digests, store_digests
+from cytdigest._engine.keys.byte_column import ByteColumn
 from cytdigest._inputs.arrow import LAYOUTS, byte_column
 from cytdigest.formats._load import NATIVE as NATIVE
 from cytdigest.tables._arrow import from_numpy

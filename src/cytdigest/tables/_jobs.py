@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from cytdigest import formats
 from cytdigest._digest import NanPolicy, TDigest, checked_levels, checked_threads
-from cytdigest._engine.api.bank import Bank
+from cytdigest._engine.banks.bank import Bank
 from cytdigest.tables._arrow import blocks, joined
 from cytdigest.tables._digests import DigestReader, digest_columns, figure_names, figures, stored
 from cytdigest.tables._keys import GroupKeys

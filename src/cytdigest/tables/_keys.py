@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cytdigest._engine.api.byte_column import ByteColumn
-from cytdigest._engine.api.row_numbering import RowNumbering, paired
+from cytdigest._engine.keys.byte_column import ByteColumn
+from cytdigest._engine.keys.row_numbering import RowNumbering, paired
 from cytdigest._inputs.arrow import LAYOUTS, byte_column, fixed_width_items
 from cytdigest.tables._arrow import as_table, bitmap, from_numpy, joined
 

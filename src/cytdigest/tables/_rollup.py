@@ -14,9 +14,9 @@ import pyarrow as pa
 
 from cytdigest._collections.groups import MOST_ROWS, ROWS_PER_GROUP
 from cytdigest._digest import TDigest
-from cytdigest._engine.api.bank import Bank
-from cytdigest._engine.api.batch import Batch
-from cytdigest._engine.api.group_order import GroupOrder
+from cytdigest._engine.banks.bank import Bank
+from cytdigest._engine.banks.batch import Batch
+from cytdigest._engine.banks.group_order import GroupOrder
 from cytdigest._inputs.arrow import arrow_reals, check_numeric
 from cytdigest._inputs.values import Floats
 from cytdigest._threads import run_jobs

@@ -1,4 +1,4 @@
-# Everything a digest holds. The engine works on it without the GIL; api/locking.pyx lets threads
+# Everything a digest holds. The engine works on it without the GIL; single/locking.pyx lets threads
 # share it.
 
 from libc.stdint cimport uint8_t, uint64_t

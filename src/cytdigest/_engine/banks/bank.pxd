@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int32_t, uint64_t
 
-from cytdigest._engine.api.batch cimport Batch, Rows
+from cytdigest._engine.banks.batch cimport Batch, Rows
 from cytdigest._engine.base.state cimport Pending, State, Status, Workspace
 
 

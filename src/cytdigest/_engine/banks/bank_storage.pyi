@@ -3,8 +3,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from cytdigest._engine.api.bank import Bank
-from cytdigest._engine.api.byte_column import ByteColumn
+from cytdigest._engine.banks.bank import Bank
+from cytdigest._engine.keys.byte_column import ByteColumn
 
 def load_digests(bank: Bank, column: ByteColumn, describe: Callable[[int], str]) -> None: ...
 def merge_digests(

@@ -3,9 +3,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cytdigest._engine.api.byte_column import ByteColumn
-from cytdigest._engine.api.object_keys import number_objects as number_objects
-from cytdigest._engine.api.object_keys import plain_key as plain_key
+from cytdigest._engine.keys.byte_column import ByteColumn
+from cytdigest._engine.keys.object_keys import number_objects as number_objects
+from cytdigest._engine.keys.object_keys import plain_key as plain_key
 
 def number_words(
     keys: NDArray[Any], missing: NDArray[np.bool_] | None = None

@@ -1,6 +1,6 @@
 """Checks a compression, scale or quantile method, and evaluates the scale functions over arrays."""
 
-from cytdigest._engine.api.reals cimport to_real
+from cytdigest._engine.single.reals cimport to_real
 from cytdigest._engine.base cimport state
 from cytdigest._engine.tdigest_core cimport (
     Limit, k_of_q, make_limit, max_centroids, normalizer, q_of_k, room, slope

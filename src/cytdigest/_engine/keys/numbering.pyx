@@ -9,14 +9,14 @@ from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree
 from cpython.unicode cimport PyUnicode_DecodeUTF8
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint64_t
 
-from cytdigest._engine.api.byte_column cimport NULL_ROW, ByteColumn, Row, row_at
-from cytdigest._engine.api.hash_table cimport Entry, Table, find, hash_of_word, resize
+from cytdigest._engine.keys.byte_column cimport NULL_ROW, ByteColumn, Row, row_at
+from cytdigest._engine.keys.hash_table cimport Entry, Table, find, hash_of_word, resize
 from cytdigest._engine.kernels.chosen cimport prefetch_near
 
 import numpy as np
 
-from cytdigest._engine.api.object_keys import number_objects, plain_key  # no-cython-lint
-from cytdigest._engine.api.row_numbering import RowNumbering
+from cytdigest._engine.keys.object_keys import number_objects, plain_key  # no-cython-lint
+from cytdigest._engine.keys.row_numbering import RowNumbering
 
 
 cdef enum:

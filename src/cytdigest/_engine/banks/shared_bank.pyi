@@ -5,8 +5,8 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import Self
 
-from cytdigest._engine.api.bank import Bank
-from cytdigest._engine.api.locking import Turn
+from cytdigest._engine.banks.bank import Bank
+from cytdigest._engine.single.locking import Turn
 
 @final
 class SharedBank:

@@ -3,7 +3,7 @@ from typing import final
 import numpy as np
 from numpy.typing import NDArray
 
-from cytdigest._engine.api.byte_column import ByteColumn
+from cytdigest._engine.keys.byte_column import ByteColumn
 
 def paired(left: NDArray[np.int32], right: NDArray[np.int32]) -> NDArray[np.uint64]: ...
 

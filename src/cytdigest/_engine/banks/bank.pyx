@@ -7,8 +7,8 @@ from libc.math cimport isfinite
 from libc.stdint cimport INT32_MAX, int32_t
 from libc.string cimport memcpy
 
-from cytdigest._engine.api.batch cimport Batch, Rows, sort_by_run
-from cytdigest._engine.api.digest cimport Digest
+from cytdigest._engine.banks.batch cimport Batch, Rows, sort_by_run
+from cytdigest._engine.single.digest cimport Digest
 from cytdigest._engine.base.state cimport (
     NO_MEMORY, OK, State, Status, Workspace, clear_state, copy_state, free_workspace, new_state,
     new_workspace, raise_status, state_bytes,

@@ -8,11 +8,11 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy
 
-from cytdigest._engine.api.bank cimport Bank, pause
-from cytdigest._engine.api.byte_column cimport (
+from cytdigest._engine.banks.bank cimport Bank, pause
+from cytdigest._engine.keys.byte_column cimport (
     MALFORMED_ROW, NULL_ROW, ByteColumn, PyByteArray_Resize, Row, row_at
 )
-from cytdigest._engine.api.digest cimport Digest
+from cytdigest._engine.single.digest cimport Digest
 from cytdigest._engine.base.state cimport (
     NO_MEMORY, OK, State, Status, Workspace, clear_state, free_workspace, new_state, new_workspace
 )

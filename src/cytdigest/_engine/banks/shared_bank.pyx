@@ -6,17 +6,17 @@ from cpython.float cimport PyFloat_Check
 from cpython.object cimport PyObject
 from libc.stdint cimport int32_t
 
-from cytdigest._engine.api.bank cimport Bank
-from cytdigest._engine.api.batch cimport Rows, sort_by_run
-from cytdigest._engine.api.locking cimport Turn
-from cytdigest._engine.api.reals cimport to_real
+from cytdigest._engine.banks.bank cimport Bank
+from cytdigest._engine.banks.batch cimport Rows, sort_by_run
+from cytdigest._engine.single.locking cimport Turn
+from cytdigest._engine.single.reals cimport to_real
 from cytdigest._engine.base.state cimport OK
 
 import sys
 
 import numpy as np
 
-from cytdigest._engine.api.object_keys import plain_key
+from cytdigest._engine.keys.object_keys import plain_key
 
 cdef enum:
     # Rows that `update_few` takes. It finds repeated keys by comparing every pair, which for many

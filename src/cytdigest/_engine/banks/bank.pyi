@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import Self
 
-from cytdigest._engine.api.batch import Batch
-from cytdigest._engine.api.digest import Digest
+from cytdigest._engine.banks.batch import Batch
+from cytdigest._engine.single.digest import Digest
 
 MAX_DIGESTS: int
 

@@ -9,9 +9,9 @@ from cpython.object cimport PyTypeObject
 from libc.math cimport NAN, isfinite, sqrt
 from libc.string cimport strcmp
 
-from cytdigest._engine.api.locking cimport Draft, ctd_try_lock
-from cytdigest._engine.api.reals cimport to_real
-from cytdigest._engine.api.settings cimport checked_compression, method_code, scale_code
+from cytdigest._engine.single.locking cimport Draft, ctd_try_lock
+from cytdigest._engine.single.reals cimport to_real
+from cytdigest._engine.single.settings cimport checked_compression, method_code, scale_code
 from cytdigest._engine.base.centroid cimport clamp
 from cytdigest._engine.base.state cimport (
     OK, State, Status, View, Workspace, all_stats, clear_state, extremes, free_workspace,
@@ -35,7 +35,7 @@ from cytdigest._engine.write.transform cimport decay, rescale
 
 import numpy as np
 
-from cytdigest._engine.api.reals import real_array
+from cytdigest._engine.single.reals import real_array
 from cytdigest._engine.tdigest_core import SCALE_NAMES
 
 

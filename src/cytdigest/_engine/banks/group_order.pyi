@@ -3,7 +3,7 @@ from typing import final
 import numpy as np
 from numpy.typing import NDArray
 
-from cytdigest._engine.api.bank import Bank
+from cytdigest._engine.banks.bank import Bank
 
 @final
 class GroupOrder:

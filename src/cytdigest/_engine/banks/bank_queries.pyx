@@ -3,8 +3,8 @@
 from libc.math cimport NAN
 from libc.stdint cimport int64_t
 
-from cytdigest._engine.api.bank cimport Bank, pause
-from cytdigest._engine.api.settings cimport method_code
+from cytdigest._engine.banks.bank cimport Bank, pause
+from cytdigest._engine.single.settings cimport method_code
 from cytdigest._engine.base.centroid cimport clamp
 from cytdigest._engine.base.state cimport (
     NO_MEMORY, OK, View, Workspace, all_stats, extremes, free_workspace, new_workspace

@@ -5,11 +5,11 @@ from cpython.mem cimport PyMem_RawFree, PyMem_RawRealloc
 from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from cytdigest._engine.api.byte_column cimport (
+from cytdigest._engine.keys.byte_column cimport (
     FIXED_WIDTH, NULL_ROW, OFFSETS_32, OFFSETS_64, VIEWS, ByteColumn, Layout, Row, Rows,
     is_valid, row_at,
 )
-from cytdigest._engine.api.hash_table cimport GOLDEN, Entry, Table, find, hash_of_word, resize
+from cytdigest._engine.keys.hash_table cimport GOLDEN, Entry, Table, find, hash_of_word, resize
 from cytdigest._engine.kernels.chosen cimport READ_AHEAD, prefetch_near
 
 import numpy as np

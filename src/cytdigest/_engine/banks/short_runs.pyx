@@ -3,7 +3,7 @@
 from libc.math cimport NAN, isfinite, isinf
 from libc.string cimport memcpy
 
-from cytdigest._engine.api.settings cimport method_code
+from cytdigest._engine.single.settings cimport method_code
 from cytdigest._engine.kernels.chosen cimport kernels, sort_values
 from cytdigest._engine.read.methods cimport Method, sorted_quantile
 

@@ -6,8 +6,8 @@ A `Batch` sorts one whole column. This saves joining the blocks, and counting ag
 cimport cython
 from libc.stdint cimport INT32_MAX, int32_t
 
-from cytdigest._engine.api.bank cimport Bank
-from cytdigest._engine.api.batch cimport Rows
+from cytdigest._engine.banks.bank cimport Bank
+from cytdigest._engine.banks.batch cimport Rows
 from cytdigest._engine.base.state cimport Status, raise_status
 from cytdigest._engine.kernels.chosen cimport READ_AHEAD, prefetch_near
 

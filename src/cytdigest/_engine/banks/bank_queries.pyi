@@ -3,7 +3,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cytdigest._engine.api.bank import Bank
+from cytdigest._engine.banks.bank import Bank
 
 def answers(bank: Bank, name: str, arguments: NDArray[np.float64]) -> NDArray[np.float64]: ...
 def quantiles_with_bounds(

@@ -5,8 +5,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from typing_extensions import Self, SupportsFloat
 
-from cytdigest._engine.api.locking import Guarded
 from cytdigest._engine.methods import Method
+from cytdigest._engine.single.locking import Guarded
 
 _Floats: TypeAlias = NDArray[np.float64]
 _Scalar: TypeAlias = float | np.floating[Any] | np.integer[Any]

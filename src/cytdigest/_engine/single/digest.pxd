@@ -1,4 +1,4 @@
-from cytdigest._engine.api.locking cimport Guarded
+from cytdigest._engine.single.locking cimport Guarded
 from cytdigest._engine.read.methods cimport Method
 from cytdigest._engine.read.queries cimport Query
 

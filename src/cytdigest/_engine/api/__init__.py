@@ -1,1 +1,0 @@
-"""The part of the engine that speaks to Python."""

@@ -1,0 +1,1 @@
+"""Many digests with the same settings: writing, querying and storing them together."""

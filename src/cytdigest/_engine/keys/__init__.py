@@ -1,0 +1,1 @@
+"""Gives each distinct key a number. It knows nothing of digests."""
