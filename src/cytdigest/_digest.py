@@ -111,7 +111,7 @@ class TDigest(Digest):
         column = WeightedColumn(values, weights)
         block = block_size(self.compression)
         if threads == 1 or column.size is None or column.size <= block:
-            self._update_blocks(column.blocks(block), 0)
+            self._update_pieces(column.pieces(block), 0)
         else:
             from cytdigest._threads import digest_parts
 

@@ -27,9 +27,9 @@ def digest_parts(
 
     def digest_part(index: int, is_cancelled: Callable[[], bool]) -> None:
         start, stop = size * index // threads, size * (index + 1) // threads
-        blocks = column.blocks(block, start, stop)
-        parts[index]._update_blocks(
-            itertools.takewhile(lambda _: not is_cancelled(), blocks), start
+        pieces = column.pieces(block, start, stop)
+        parts[index]._update_pieces(
+            itertools.takewhile(lambda _: not is_cancelled(), pieces), start
         )
 
     run_jobs(digest_part, range(threads), threads)

@@ -13,6 +13,7 @@ import pytest
 from streams import AWKWARD, SHAPES, by_add, in_batches
 
 import cytdigest as td
+from cytdigest._engine.single.numbers import Numbers
 
 
 def test_an_empty_digest_is_small():
@@ -52,11 +53,12 @@ def operations(values, other):
     data, full = other.to_bytes(), other.to_bytes(full=True)
     loaded = td.TDigest.from_bytes(data)
     holed = np.where(values > 0.9, np.nan, values)
+    piece = Numbers.of_floats(holed), Numbers.of_floats(values)
     return {
         "add": lambda d: d.add(0.5, 2),
         "few": lambda d: d.update(values[:1000]),
         # Not through `update`, whose generators crash CPython 3.13.0 if it cannot allocate them.
-        "many": lambda d: d._update_blocks([(holed, values)], 0),
+        "many": lambda d: d._update_pieces([piece], 0),
         "merge": lambda d: d.merge(other, loaded, loaded),
         "decay": lambda d: d.decay(0.5),
         "rescale": lambda d: d.rescale(-2),

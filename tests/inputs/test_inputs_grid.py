@@ -29,6 +29,9 @@ def assert_values_match(container):
             column = Column(source)
             blocks = [column.read(at, at + BLOCK) for at in range(0, len(items) + BLOCK, BLOCK)]
             assert listed(np.concatenate(blocks)) == floats(items), label
+            column = Column(source) if container != "generator" else Column(iter(items))
+            pieces = [column.piece(at, at + BLOCK) for at in range(0, len(items) + BLOCK, BLOCK)]
+            assert listed(np.concatenate([p.floats() for p in pieces])) == floats(items), label
 
 
 def assert_keys_match(container):

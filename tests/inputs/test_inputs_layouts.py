@@ -15,6 +15,7 @@ import pyarrow as pa
 import pytest
 
 import cytdigest as td
+from cytdigest._inputs.values import Column
 
 digest_of = td.TDigest.from_values
 
@@ -60,6 +61,7 @@ LAYOUTS = {
 def small_blocks(monkeypatch):
     """Makes a few thousand values fill several blocks."""
     monkeypatch.setattr("cytdigest._inputs.values._BLOCK", 4096)
+    monkeypatch.setattr(td.TDigest, "_update_few", lambda *_: False)  # it takes an array whole
 
 
 @pytest.mark.parametrize("size", [20, 30_000])
@@ -95,6 +97,30 @@ NULLABLE = {
     "arrow dictionary": lambda x: pa.array(x).dictionary_encode(),
     "arrow decimal": lambda x: pa.array(x, pa.decimal128(9, 2)),
 }
+
+
+AS_THEY_LIE = {
+    **{name: lambda x, name=name: x.astype(name) for name in ["f2", "f4", "i1", "i8", "u8", "?"]},
+    "strided": lambda x: x[::-3],
+    "unaligned": unaligned,
+    "masked": lambda x: np.ma.masked_greater(x.astype("i4"), 90)[::2],
+    "pandas nullable": lambda x: pd.Series(x.round(), dtype="Int16").mask(x > 90),
+    "arrow chunks": lambda x: pa.chunked_array([pa.array(x, mask=x > 90)[3:], [], x[:70]]),
+    "arrow booleans": lambda x: pa.array(x > 50, mask=x > 90)[5:],
+    "polars chunks": lambda x: pl.concat(
+        [pl.Series(x, dtype=pl.Float32), pl.Series([None], dtype=pl.Float32)], rechunk=False
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", AS_THEY_LIE)
+def test_ordinary_columns_are_read_without_a_copy(rng, kind, monkeypatch):
+    if kind == "polars chunks" and not hasattr(pl.Series, "__arrow_c_stream__"):
+        pytest.skip("this Polars exports no Arrow stream")
+    values = AS_THEY_LIE[kind](rng.uniform(0, 100, 30_000))
+    expected = digest_of(Column(values).read_all())
+    monkeypatch.delattr(Column, "read")
+    assert digest_of(values) == expected
 
 
 @pytest.mark.parametrize("size", [30, 10_000])

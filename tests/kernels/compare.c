@@ -98,6 +98,31 @@ static int tallies_agree(const ctd_kernels *set, const double *values, size_t n)
     return agree;
 }
 
+/* Random bytes as every type, in each layout, with a bitmap, a mask or neither. */
+static int readings_agree(const ctd_kernels *set, size_t n) {
+    static const ptrdiff_t sizes[] = {8, 4, 2, 8, 4, 2, 1, 8, 4, 2, 1, 1, 0};
+    const size_t start = n % 11, rows = start + n, length = 24 * rows + 2;
+    uint8_t *bytes = malloc(length);
+    double *ours = copy_of(NULL, n), *plain = copy_of(NULL, n);
+    int agree = 1;
+    if (!bytes) abort();
+    for (size_t i = 0; i < length; i++) bytes[i] = uniform() < 0.3 ? 0 : (uint8_t)(256 * uniform());
+    for (int form = 0; form < 9 * (CTD_BIT + 1); form++) {
+        const ptrdiff_t spacing = form % 3 == 0 ? 1 : form % 3 == 1 ? 3 : -1;
+        const uint8_t *first = spacing < 0 && form / 9 != CTD_BIT ? bytes + 8 * rows : bytes + 1;
+        ctd_chunk chunk = {first, spacing * sizes[form / 9], (ctd_type)(form / 9), NULL, n % 5,
+                           NULL, spacing, 0, rows};
+        if (form / 3 % 3 == 1) chunk.valid = bytes;
+        if (form / 3 % 3 == 2) chunk.mask = bytes + rows;
+        set->read(&chunk, start, n, ours);
+        ctd_plain.read(&chunk, start, n, plain);
+        for (size_t i = 0; i < n; i++)
+            agree &= ours[i] == plain[i] || (isnan(ours[i]) && isnan(plain[i]));
+    }
+    free(bytes), free(ours), free(plain);
+    return agree;
+}
+
 static const char *first_difference(const ctd_kernels *set, const double *values,
                                     const double *weights, size_t n) {
     ctd_moments ours = set->moments(values, weights, n, 0.75);
@@ -134,6 +159,7 @@ int main(void) {
                 }
                 const char *kernel = first_difference(set, values, NULL, n);
                 if (!kernel) kernel = first_difference(set, values, weights, n);
+                if (!kernel && shape == 0 && !readings_agree(set, n)) kernel = "read";
                 free(values), free(weights);
                 if (kernel) {
                     printf("%s: %s differs on shape %d, length %zu\n", set->name, kernel, shape, n);

@@ -11,6 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from cytdigest._engine.keys.byte_column import ByteColumn
+from cytdigest._engine.single.numbers import Numbers
 from cytdigest._engine.single.reals import PICK_A_UNIT, real_array
 
 # Integers and powers of ten up to these are exact as floats, so their quotient is rounded once.
@@ -28,6 +29,13 @@ LAYOUTS = {
     pa.string_view(): "views",
     pa.binary_view(): "views",
 }
+
+
+def arrow_numbers(column: Any) -> Numbers | None:
+    """An array or chunked array of integers, floats or booleans, as it lies."""
+    if column.type.id not in _NUMPY_TYPES and not pa.types.is_boolean(column.type):
+        return None
+    return Numbers.of_arrow(pa.chunked_array([column]) if isinstance(column, pa.Array) else column)
 
 
 def arrow_reals(column: Any) -> NDArray[np.float64]:

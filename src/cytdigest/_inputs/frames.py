@@ -7,7 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from cytdigest._engine.single.numbers import Numbers
 from cytdigest._engine.single.reals import PICK_A_UNIT, real_array
+
+
+def pandas_numbers(array: Any) -> Numbers | None:
+    """A nullable array as it lies. The public ways to its numbers and its mask both copy."""
+    if is_nullable_number(array) and hasattr(array, "_data") and hasattr(array, "_mask"):
+        return Numbers.of_array(array._data, array._mask)
+    return None
 
 
 def pandas_reals(array: Any) -> Any:
@@ -29,6 +37,13 @@ def is_nullable_number(array: Any) -> bool:
     """Whether a pandas array is a NumPy array of numbers beside a mask."""
     arrays = sys.modules["pandas"].arrays
     return isinstance(array, arrays.IntegerArray | arrays.FloatingArray | arrays.BooleanArray)
+
+
+def polars_numbers(series: Any) -> Numbers | None:
+    """A Series of plain numbers as it lies. Polars exports Arrow streams from version 1.3."""
+    dtype = series.dtype
+    is_plain = dtype.is_float() or dtype.is_integer() or dtype == sys.modules["polars"].Boolean
+    return Numbers.of_arrow(series) if is_plain and hasattr(series, "__arrow_c_stream__") else None
 
 
 def polars_row_shape(dtype: Any) -> tuple[int, ...]:

@@ -10,13 +10,21 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from cytdigest._engine.single.numbers import Numbers
 from cytdigest._engine.single.reals import read_containers_with, read_reals, real_array, real_number
 from cytdigest._inputs.containers import Kind, check_shape, lazy_rows, recognize, refuse_set
-from cytdigest._inputs.frames import pandas_reals, polars_reals, polars_row_shape
+from cytdigest._inputs.frames import (
+    pandas_numbers,
+    pandas_reals,
+    polars_numbers,
+    polars_reals,
+    polars_row_shape,
+)
 
 # Spelled out, since importing numpy.typing would add a tenth to our import time.
 Floats: TypeAlias = np.ndarray[Any, np.dtype[np.float64]]
 Block: TypeAlias = tuple[Floats, Floats | None]
+Piece: TypeAlias = tuple[Numbers, Numbers | None]
 # Gives the rows from a start to a stop.
 RowReader: TypeAlias = Callable[[int, int], Floats]
 
@@ -43,6 +51,7 @@ class Column:
     def __init__(self, source: Any) -> None:
         self.shape: tuple[int, ...] | None = None
         self.size: int | None = None
+        self._numbers: Numbers | None = None  # the whole column, if the engine reads it as it lies
         kind, source = recognize(source)
         if kind is Kind.SCALAR:
             kind, source = Kind.NUMPY, np.array(real_number(source))
@@ -54,6 +63,7 @@ class Column:
                 real_array(source)  # an empty array of text is refused like any other
             flat = source.reshape(-1) if source.flags.c_contiguous else source
             self._read: RowReader = functools.partial(_numpy_slice, flat)
+            self._numbers = _numpy_numbers(flat)
         elif kind is Kind.SEQUENCE or kind is Kind.ITERABLE:
             # A list that grows meanwhile is read no further than it reached at first.
             self._read = _IteratorReader(source, len(source) if kind is Kind.SEQUENCE else None)
@@ -61,6 +71,7 @@ class Column:
             self.shape, read_rows = _row_reader(kind, source)
             self.size = math.prod(self.shape)
             self._read = functools.partial(_rows_slice, read_rows, self.shape[1:])
+            self._numbers = _column_numbers(kind, source)
 
     def read(self, start: int, stop: int) -> Floats:
         """The values from `start` to `stop`, or as many as there are."""
@@ -70,6 +81,12 @@ class Column:
                 return np.empty(0)
         return self._read(start, stop)
 
+    def piece(self, start: int, stop: int) -> Numbers:
+        """The same values as `read`, for the engine. Most columns need no copy."""
+        if self._numbers is None:
+            return Numbers.of_floats(self.read(start, stop))
+        return self._numbers.rows(start, stop)
+
     def read_all(self) -> Floats:
         """All the values, in the column's shape."""
         if self.shape is not None:
@@ -78,6 +95,25 @@ class Column:
         while len(blocks[-1]) == _BLOCK:
             blocks.append(self.read(0, _BLOCK))
         return np.concatenate(blocks)
+
+
+def _numpy_numbers(array: Any) -> Numbers | None:
+    mask = getattr(array, "mask", None)
+    if mask is None or (isinstance(mask, np.bool_) and not mask):
+        return Numbers.of_array(np.asarray(array))
+    if isinstance(mask, np.ndarray) and mask.dtype == bool and mask.shape == array.shape:
+        return Numbers.of_array(np.asarray(array), mask)
+    return None
+
+
+def _column_numbers(kind: Kind, source: Any) -> Numbers | None:
+    if kind is Kind.ARROW:
+        from cytdigest._inputs.arrow import arrow_numbers
+
+        return arrow_numbers(source)
+    if kind is Kind.POLARS:
+        return polars_numbers(source)
+    return pandas_numbers(source) if kind is Kind.PANDAS else None
 
 
 class _IteratorReader:
@@ -235,19 +271,24 @@ class WeightedColumn:
                 f"but values have shape {self._values.shape}"
             )
 
-    def blocks(self, size: int, start: int = 0, stop: int | None = None) -> Iterator[Block]:
-        """Blocks of `size`. Only a column whose size is known can be read in part."""
+    def pieces(self, size: int, start: int = 0, stop: int | None = None) -> Iterator[Piece]:
+        """Pieces of `size` rows. Only a column whose size is known can be read in part."""
         while True:
             end = start + size if stop is None else min(start + size, stop)
-            values = self._values.read(start, end)
+            values = self._values.piece(start, end)
             weights = None
             if self._constant is not None:
-                weights = np.full(len(values), self._constant)
+                weights = Numbers.of_floats(np.broadcast_to(self._constant, len(values)))
             elif self._weights is not None:
-                weights = self._weights.read(start, end)
+                weights = self._weights.piece(start, end)
                 if len(weights) != len(values):
                     raise ValueError("values and weights differ in length")
             yield values, weights
             if len(values) < size:
                 return
             start = end
+
+    def blocks(self, size: int, start: int = 0, stop: int | None = None) -> Iterator[Block]:
+        """The pieces, copied as float64."""
+        for values, weights in self.pieces(size, start, stop):
+            yield values.floats(), None if weights is None else weights.floats()

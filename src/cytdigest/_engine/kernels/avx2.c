@@ -119,6 +119,7 @@ CTD_TARGET static size_t partition(const double *from, double *to, size_t n, dou
 }
 
 #include "quicksort.h"
+#include "read.h"
 #include "scans.h"
 
 /* ---- Placing ---- */
@@ -258,6 +259,6 @@ CTD_TARGET CTD_INLINE uint64_t find_marks(const ctd_ruler *ruler, const double *
 #include "tally.h"
 
 const ctd_kernels ctd_avx2 = {
-    "avx2", sort, ctd_place_avx2, tally,
+    "avx2", read_chunk, sort, ctd_place_avx2, tally,
     moments, overlap, moment, all_whole, all_on_step, direction};
 #endif

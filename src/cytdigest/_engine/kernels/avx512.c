@@ -159,10 +159,11 @@ CTD_TARGET CTD_INLINE uint64_t find_marks(const ctd_ruler *ruler, const double *
 }
 
 #include "quicksort.h"
+#include "read.h"
 #include "scans.h"
 #include "tally.h"
 
 const ctd_kernels ctd_avx512 = {
-    "avx512", sort, ctd_place_avx2, tally,
+    "avx512", read_chunk, sort, ctd_place_avx2, tally,
     moments, overlap, moment, all_whole, all_on_step, direction};
 #endif

@@ -2,6 +2,32 @@ from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 
 
 cdef extern from "kernels.h" nogil:
+    ctypedef enum ItemType "ctd_type":
+        FLOAT64 "CTD_FLOAT64"
+        FLOAT32 "CTD_FLOAT32"
+        FLOAT16 "CTD_FLOAT16"
+        INT64 "CTD_INT64"
+        INT32 "CTD_INT32"
+        INT16 "CTD_INT16"
+        INT8 "CTD_INT8"
+        UINT64 "CTD_UINT64"
+        UINT32 "CTD_UINT32"
+        UINT16 "CTD_UINT16"
+        UINT8 "CTD_UINT8"
+        BOOL "CTD_BOOL"
+        BIT "CTD_BIT"
+
+    ctypedef struct Chunk "ctd_chunk":
+        const uint8_t* items
+        Py_ssize_t stride
+        ItemType type
+        const uint8_t* valid
+        size_t first_bit
+        const uint8_t* mask
+        Py_ssize_t mask_stride
+        size_t first_row
+        size_t size
+
     ctypedef struct Bin "ctd_bin":
         double low
         double high
@@ -48,6 +74,7 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef struct Kernels "ctd_kernels":
         const char* name
+        void (*read)(const Chunk*, size_t, size_t, double*) noexcept nogil
         size_t (*place)(
             const Guide*, Bin*, const double*, const double*, size_t, double*, double*
         ) noexcept nogil

@@ -48,6 +48,26 @@
 
 #define CTD_LANES 8
 
+typedef enum {
+    CTD_FLOAT64, CTD_FLOAT32, CTD_FLOAT16,
+    CTD_INT64, CTD_INT32, CTD_INT16, CTD_INT8,
+    CTD_UINT64, CTD_UINT32, CTD_UINT16, CTD_UINT8,
+    CTD_BOOL, /* a byte, which is true unless it is zero */
+    CTD_BIT   /* eight to a byte, lowest first; the stride is 0 */
+} ctd_type;
+
+/* Numbers as they lie in the caller's memory, at any alignment. */
+typedef struct {
+    const uint8_t *items;
+    ptrdiff_t stride; /* in bytes */
+    ctd_type type;
+    const uint8_t *valid; /* Arrow's bitmap, with a clear bit for each null; or NULL */
+    size_t first_bit;     /* the first row's place in the bitmap, and among items that are bits */
+    const uint8_t *mask;  /* NumPy's mask, with a byte that is set for each missing row; or NULL */
+    ptrdiff_t mask_stride;
+    size_t first_row, size; /* where it lies in its column */
+} ctd_chunk;
+
 /* Takes the values in [low, high]; closed when low > high. */
 typedef struct {
     double low, high;
@@ -107,6 +127,8 @@ typedef struct {
 
 typedef struct {
     const char *name;
+    /* Converts n rows from `start`, with NaN for the missing. */
+    void (*read)(const ctd_chunk *chunk, size_t start, size_t n, double *out);
     /* Sorts finite values in place. `scratch` holds n. */
     void (*sort)(double *values, double *scratch, size_t n);
     /* Adds each value to the bin the guide names, if it lies there. Copies the others, in order,
@@ -163,6 +185,15 @@ CTD_INLINE double ctd_from_bits(uint64_t bits) {
     double x;
     memcpy(&x, &bits, sizeof x);
     return x;
+}
+
+CTD_INLINE int ctd_bit(const uint8_t *bits, size_t at) { return bits[at / 8] >> at % 8 & 1; }
+
+/* Adding to the exponent's bits would go wrong for subnormals, so the float is scaled instead. */
+CTD_INLINE double ctd_from_half(uint16_t half) {
+    uint64_t size = (uint64_t)(half & 0x7FFF) << 42, sign = (uint64_t)(half >> 15) << 63;
+    if ((half & 0x7C00) == 0x7C00) return ctd_from_bits(sign | size | ctd_bits(INFINITY));
+    return ctd_from_bits(sign | size) * 0x1p1008;
 }
 
 /* The place of the highest set bit, from 1; and the number of clear bits below the lowest. Neither

@@ -21,9 +21,10 @@ typedef float64x2_t vec;
 
 #include "scalar.h"
 #include "quicksort.h"
+#include "read.h"
 #include "scans.h"
 #include "tally.h"
 
 const ctd_kernels ctd_neon = {
-    "neon", sort, place, tally, moments, overlap, moment, all_whole, all_on_step, direction};
+    "neon", read_chunk, sort, place, tally, moments, overlap, moment, all_whole, all_on_step, direction};
 #endif

@@ -3,6 +3,34 @@
 
 #include "kernels.h"
 
+static double item_of(const ctd_chunk *chunk, size_t row) {
+    const uint8_t *at = chunk->items + (ptrdiff_t)row * chunk->stride;
+#define RETURN_AS(type, cast) { type item; memcpy(&item, at, sizeof item); return cast(item); }
+    switch (chunk->type) {
+    case CTD_FLOAT64: RETURN_AS(double, (double))
+    case CTD_FLOAT32: RETURN_AS(float, (double))
+    case CTD_FLOAT16: RETURN_AS(uint16_t, ctd_from_half)
+    case CTD_INT64: RETURN_AS(int64_t, (double))
+    case CTD_INT32: RETURN_AS(int32_t, (double))
+    case CTD_INT16: RETURN_AS(int16_t, (double))
+    case CTD_INT8: RETURN_AS(int8_t, (double))
+    case CTD_UINT64: RETURN_AS(uint64_t, (double))
+    case CTD_UINT32: RETURN_AS(uint32_t, (double))
+    case CTD_UINT16: RETURN_AS(uint16_t, (double))
+    case CTD_UINT8: return *at;
+    case CTD_BOOL: return *at != 0;
+    default: return ctd_bit(chunk->items, chunk->first_bit + row);
+    }
+}
+
+static void read_chunk(const ctd_chunk *chunk, size_t start, size_t n, double *out) {
+    for (size_t row = start; row < start + n; row++) {
+        int is_null = chunk->valid && !ctd_bit(chunk->valid, chunk->first_bit + row);
+        int is_masked = chunk->mask && chunk->mask[(ptrdiff_t)row * chunk->mask_stride];
+        out[row - start] = is_null || is_masked ? NAN : item_of(chunk, row);
+    }
+}
+
 static void sort(double *values, double *scratch, size_t n) {
     ctd_merge_sort(values, NULL, scratch, n);
 }
@@ -99,4 +127,4 @@ static int direction(const double *values, size_t n) {
 }
 
 const ctd_kernels ctd_plain = {
-    "plain", sort, place, tally, moments, overlap, moment, all_whole, all_on_step, direction};
+    "plain", read_chunk, sort, place, tally, moments, overlap, moment, all_whole, all_on_step, direction};

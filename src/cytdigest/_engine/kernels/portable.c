@@ -38,8 +38,9 @@ typedef double vec;
 
 #include "scalar.h"
 #include "quicksort.h"
+#include "read.h"
 #include "scans.h"
 #include "tally.h"
 
 const ctd_kernels ctd_portable = {
-    "portable", sort, place, tally, moments, overlap, moment, all_whole, all_on_step, direction};
+    "portable", read_chunk, sort, place, tally, moments, overlap, moment, all_whole, all_on_step, direction};

@@ -7,17 +7,19 @@ from cpython.float cimport PyFloat_Check
 from cpython.mem cimport PyMem_RawFree
 from cpython.object cimport PyTypeObject
 from libc.math cimport NAN, isfinite, sqrt
-from libc.string cimport strcmp
 
 from cytdigest._engine.single.locking cimport Draft, ctd_try_lock
+from cytdigest._engine.single.numbers cimport Numbers, describe_buffer
 from cytdigest._engine.single.reals cimport to_real
 from cytdigest._engine.single.settings cimport checked_compression, method_code, scale_code
 from cytdigest._engine.base.centroid cimport clamp
+from cytdigest._engine.base.source cimport Source, chunk_of_floats, source_of
 from cytdigest._engine.base.state cimport (
     OK, State, Status, View, Workspace, all_stats, clear_state, extremes, free_workspace,
     new_state, new_workspace, raise_status, state_bytes,
 )
 from cytdigest._engine.base.stats cimport Stats, reported_mean, reported_sum
+from cytdigest._engine.kernels.chosen cimport Chunk
 from cytdigest._engine.read.methods cimport LINEAR
 from cytdigest._engine.read.queries cimport (
     CDF, CDF_BOUNDS, QUANTILE, QUANTILE_BOUNDS, SF, WEIGHT_UP_TO, answer, gives_bounds,
@@ -29,7 +31,7 @@ from cytdigest._engine.store.codec cimport Bytes, decode, encode, raise_decoding
 from cytdigest._engine.store.tables cimport export_table, import_table
 from cytdigest._engine.write.digests cimport merge_digest
 from cytdigest._engine.write.direct cimport add_directly, ingest_one
-from cytdigest._engine.write.ingest cimport SHORT_WRITE, ingest
+from cytdigest._engine.write.ingest cimport SHORT_WRITE, ingest_rows
 from cytdigest._engine.write.pending cimport buffer_one
 from cytdigest._engine.write.transform cimport decay, rescale
 
@@ -47,8 +49,9 @@ cdef extern from "Python.h":
 
 
 cdef enum:
-    SHORT_LIST = 256    # values that `_update_few` will copy out of a list
-    MANY_QUERIES = 512  # enough to pay for copying the view and releasing the GIL
+    SHORT_LIST = 256       # values that `_update_few` will copy out of a list
+    SHORT_ARRAY = 1 << 18  # and take from an array; it is less than a piece of a longer one
+    MANY_QUERIES = 512     # enough to pay for copying the view and releasing the GIL
 
 cdef object ndarray = np.ndarray
 cdef type public_class = None
@@ -93,6 +96,17 @@ cdef object ask_many(Digest digest, Query query, Method method, object array, do
     return (result[0], result[1]) if gives_bounds(query) else result
 
 
+cdef int write_to(
+    Draft draft, const Source* values, const Source* weights, Py_ssize_t start
+) except -1:
+    """Add rows to a draft without the GIL. `start` numbers the first, for errors."""
+    cdef Py_ssize_t position = -1
+    cdef Status status
+    with nogil:
+        status = ingest_rows(&draft.state, values, weights, &draft.workspace, &position)
+    return raise_status(status, start + position if position >= 0 else None)
+
+
 @cython.auto_pickle(False)
 cdef class Digest(Guarded):
     """The compiled half of `cytdigest.TDigest`: the calls too quick to afford a Python frame."""
@@ -102,21 +116,23 @@ cdef class Digest(Guarded):
         self.copy_to(&copy.state)
         return copy
 
-    cdef int update_under_lock(
-        self, const double* values, const double* weights, Py_ssize_t n
-    ) except -1:
-        """Add the values under the lock, and return true; or false if that would take long."""
-        if n > SHORT_WRITE:
-            return False
+    cdef int write(self, Chunk value_chunk, const Source* weights) except -1:
+        """Add all the rows or none: a few under the lock, and more to a draft."""
+        cdef Source values = source_of(&value_chunk)
+        cdef Draft draft
+        if values.size > SHORT_WRITE:
+            with Draft(self) as draft:
+                write_to(draft, &values, weights, 0)
+            return 0
         cdef Workspace workspace = new_workspace()
         cdef Py_ssize_t position = -1
         self.lock_for_writing()
-        cdef Status status = ingest(&self.state, values, weights, n, &workspace, &position)
+        cdef Status status = ingest_rows(&self.state, &values, weights, &workspace, &position)
         self.unlock()
         free_workspace(&workspace)
         if status != OK:
             raise_status(status, position if position >= 0 else None)
-        return True
+        return 0
 
     cdef int add_under_lock(self, double value) except -1:
         """Add a finite value under the lock."""
@@ -174,13 +190,16 @@ cdef class Digest(Guarded):
             return
         if isfinite(x) and w == 1:
             self.add_under_lock(x)
-        else:
-            self.update_under_lock(&x, NULL if w == 1 else &w, 1)
+            return
+        cdef Chunk weight_chunk = chunk_of_floats(&w, 1)
+        cdef Source weights = source_of(&weight_chunk)
+        self.write(chunk_of_floats(&x, 1), NULL if w == 1 else &weights)
 
     def _update_few(self, values):
-        """Add a short list of floats or a short float64 array. False, for anything else."""
+        """Add a short list of floats or a short array of numbers. False, for anything else."""
         cdef double copied[SHORT_LIST]
         cdef Py_buffer view
+        cdef Chunk chunk
         cdef Py_ssize_t n = 0
         if type(values) is list and len(<list>values) <= SHORT_LIST:
             for value in <list>values:
@@ -188,7 +207,8 @@ cdef class Digest(Guarded):
                     return False
                 copied[n] = to_real(value)
                 n += 1
-            return <bint>self.update_under_lock(copied, NULL, n)
+            self.write(chunk_of_floats(copied, n), NULL)
+            return True
         if type(values) is not ndarray:
             return False
         try:
@@ -196,37 +216,23 @@ cdef class Digest(Guarded):
         except ValueError:  # dates have no buffer format
             return False
         try:
-            return (
-                view.ndim == 1 and view.strides[0] == sizeof(double)
-                and strcmp(view.format, "d") == 0 and <size_t>view.buf % sizeof(double) == 0
-                and <bint>self.update_under_lock(<double*>view.buf, NULL, view.shape[0])
-            )
+            if not describe_buffer(&view, &chunk) or chunk.size > SHORT_ARRAY:
+                return False
+            self.write(chunk, NULL)
+            return True
         finally:
             PyBuffer_Release(&view)
 
-    def _update_blocks(self, blocks, Py_ssize_t start):
-        """Add all the (values, weights or None) blocks, or none. `start` numbers the first."""
-        cdef const double[::1] values, weights
-        cdef const double* first_weight
-        cdef Py_ssize_t position = -1
-        cdef Status status
+    def _update_pieces(self, pieces, Py_ssize_t start):
+        """Add all the (values, weights or None) pieces, or none. `start` numbers the first row."""
+        cdef Numbers values, weights
         cdef Draft draft
         with Draft(self) as draft:
-            for values, weights in blocks:
-                if weights is not None and weights.shape[0] != values.shape[0]:
+            for values, weights in pieces:
+                if values is None or (weights is not None and len(weights) != len(values)):
                     raise ValueError("values and weights differ in length")
-                if values.shape[0] == 0:
-                    continue
-                first_weight = NULL
-                if weights is not None:
-                    first_weight = &weights[0]
-                with nogil:
-                    status = ingest(
-                        &draft.state, &values[0], first_weight, values.shape[0], &draft.workspace,
-                        &position,
-                    )
-                raise_status(status, start + position if position >= 0 else None)
-                start += values.shape[0]
+                write_to(draft, &values.source, NULL if weights is None else &weights.source, start)
+                start += values.source.size
 
     def _merge(self, others):
         """Merge all the digests of an iterable, or none."""

@@ -1,3 +1,4 @@
+from cytdigest._engine.base.source cimport Source
 from cytdigest._engine.base.state cimport State, Status, Workspace
 
 
@@ -10,5 +11,11 @@ cdef enum:
 # fails, `state` can only be cleared. Another thread may be changing the input.
 cdef Status ingest(
     State* state, const double* values, const double* weights, Py_ssize_t n, Workspace* workspace,
+    Py_ssize_t* position,
+) noexcept nogil
+
+# The same, for rows of any type. There are as many `weights`, or it is NULL.
+cdef Status ingest_rows(
+    State* state, const Source* values, const Source* weights, Workspace* workspace,
     Py_ssize_t* position,
 ) noexcept nogil

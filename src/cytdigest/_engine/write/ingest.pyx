@@ -13,6 +13,7 @@ from libc.math cimport INFINITY, fabs, isfinite, isinf, isnan
 from libc.string cimport memcpy
 
 from cytdigest._engine.base.centroid cimport clamp
+from cytdigest._engine.base.source cimport plain_rows, view_rows
 from cytdigest._engine.base.state cimport (
     BAD_WEIGHT, INFINITE_VALUE, MISSING_VALUE, NO_MEMORY, OK, TOO_HEAVY, VALUES_CHANGED,
     adopt_merged, can_take, is_foreign, reserve,
@@ -285,3 +286,21 @@ cdef Status ingest(
     elif intake.position >= 0:
         position[0] = intake.position
     return status
+
+
+cdef Status ingest_rows(
+    State* state, const Source* values, const Source* weights, Workspace* workspace,
+    Py_ssize_t* position,
+) noexcept nogil:
+    cdef Py_ssize_t n = values.size
+    if n == 0:
+        return OK
+    if weights == NULL and plain_rows(values, 0, n):
+        return ingest(state, plain_rows(values, 0, n), NULL, n, workspace, position)
+    cdef double* buffer = reserve(&workspace.output, 2 * n if weights else n)
+    if buffer == NULL:
+        return NO_MEMORY
+    return ingest(
+        state, view_rows(values, 0, n, buffer),
+        view_rows(weights, 0, n, buffer + n) if weights else NULL, n, workspace, position,
+    )

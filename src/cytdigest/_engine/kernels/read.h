@@ -1,0 +1,76 @@
+/* Reads numbers of any type as doubles. The loops are simple enough for compilers to turn into
+ * vector code, so each set includes this file after defining CTD_TARGET. */
+#include "kernels.h"
+
+/* Most CPUs cannot convert a vector of 64-bit integers. Each half is exact when it is written into
+ * the bits of a large float, and their sum rounds once, as a cast does. */
+CTD_INLINE double from_halves(uint64_t bits, uint64_t sign) {
+    double high = ctd_from_bits((bits >> 32) ^ (sign >> 32) ^ ctd_bits(0x1p84));
+    double low = ctd_from_bits((bits & UINT32_MAX) | ctd_bits(0x1p52));
+    return (high - (0x1p84 + 0x1p52 + (double)sign)) + low;
+}
+
+/* A stride that is known to be the item's size lets the compiler load whole vectors. */
+#define CONVERT_AT(step, type, expression)                        \
+    for (size_t i = 0; i < n; i++) {                              \
+        type item;                                                \
+        memcpy(&item, from + (ptrdiff_t)i * (step), sizeof item); \
+        out[i] = (expression);                                    \
+    }
+#define CONVERT(type, expression)                             \
+    if (stride == sizeof(type)) {                             \
+        CONVERT_AT((ptrdiff_t)sizeof(type), type, expression) \
+    } else {                                                  \
+        CONVERT_AT(stride, type, expression)                  \
+    }                                                         \
+    break
+
+CTD_TARGET CTD_INLINE void convert(const ctd_chunk *chunk, size_t start, size_t n, double *out) {
+    const ptrdiff_t stride = chunk->stride;
+    const uint8_t *from = chunk->items + (ptrdiff_t)start * stride;
+    switch (chunk->type) {
+    case CTD_FLOAT64: CONVERT(double, item);
+    case CTD_FLOAT32: CONVERT(float, item);
+    case CTD_FLOAT16: CONVERT(uint16_t, ctd_from_half(item));
+    case CTD_INT64: CONVERT(uint64_t, from_halves(item, (uint64_t)1 << 63));
+    case CTD_INT32: CONVERT(int32_t, item);
+    case CTD_INT16: CONVERT(int16_t, item);
+    case CTD_INT8: CONVERT(int8_t, item);
+    case CTD_UINT64: CONVERT(uint64_t, from_halves(item, 0));
+    case CTD_UINT32: CONVERT(uint32_t, ctd_from_bits(item | ctd_bits(0x1p52)) - 0x1p52);
+    case CTD_UINT16: CONVERT(uint16_t, item);
+    case CTD_UINT8: CONVERT(uint8_t, item);
+    case CTD_BOOL: CONVERT(uint8_t, item != 0);
+    default:
+        for (size_t i = 0; i < n; i++) out[i] = ctd_bit(chunk->items, chunk->first_bit + start + i);
+    }
+}
+
+/* Most bitmaps have few nulls, so this visits only those. */
+CTD_TARGET CTD_INLINE void blank_nulls(const uint8_t *valid, size_t bit, size_t n, double *out) {
+    size_t i = 0;
+    for (; i < n && (bit + i) % 8; i++)
+        if (!ctd_bit(valid, bit + i)) out[i] = NAN;
+    for (; i + 64 <= n; i += 64)
+        for (uint64_t nulls = ~ctd_little_endian(valid + (bit + i) / 8); nulls; nulls &= nulls - 1)
+            out[i + (size_t)ctd_trailing_zeros(nulls)] = NAN;
+    for (; i < n; i++)
+        if (!ctd_bit(valid, bit + i)) out[i] = NAN;
+}
+
+CTD_TARGET CTD_INLINE void blank_masked(const uint8_t *__restrict mask, ptrdiff_t stride, size_t n,
+                                        double *__restrict out) {
+    for (size_t i = 0; i < n; i++) { /* all ones are a NaN */
+        uint64_t ones = (uint64_t)(int64_t)(int8_t)-(mask[(ptrdiff_t)i * stride] != 0);
+        out[i] = ctd_from_bits(ctd_bits(out[i]) | ones);
+    }
+}
+
+CTD_TARGET static void read_chunk(const ctd_chunk *chunk, size_t start, size_t n, double *out) {
+    convert(chunk, start, n, out);
+    if (chunk->valid) blank_nulls(chunk->valid, chunk->first_bit + start, n, out);
+    if (!chunk->mask) return;
+    const uint8_t *mask = chunk->mask + (ptrdiff_t)start * chunk->mask_stride;
+    if (chunk->mask_stride == 1) blank_masked(mask, 1, n, out);
+    else blank_masked(mask, chunk->mask_stride, n, out);
+}
