@@ -15,6 +15,7 @@ import cytdigest as td
 from cytdigest import dask as tdd
 from cytdigest import tables
 from cytdigest.tables import _dask
+from cytdigest.tables._hashes import key_hashes
 
 # Clocks go back in Paris, so both of these read 02:00.
 HOURS = pd.date_range("2024-10-27", periods=2, freq="h", tz="UTC").tz_convert("Europe/Paris")
@@ -94,6 +95,25 @@ def test_equal_keys_meet_and_keep_their_type(kind):
     assert_same_rows(lazy, expected, "x_max")
 
 
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (pd.Series([True, False]), pd.Series([True, False, None], dtype=object)),
+        (pd.Series([1, 2, 3]), pd.Series([1, 2, 3, np.nan])),
+        (pd.Series(HOURS.as_unit("us")), pd.Series(HOURS.as_unit("ns"))),
+        (pd.Series(np.array([1, 2], "m8[s]")), pd.Series(np.array([1000, 2000], "m8[ms]"))),
+        (pd.Series([0.5, 2], dtype="f4"), pd.Series([0.5, 2], dtype="Float64")),
+        (pd.Series(["a", "b"], dtype="string"), pd.Series(["b", "a"], dtype=object)),
+    ],
+    ids=["flags", "integers", "times", "durations", "floats", "text"],
+)
+def test_a_key_meets_its_like_in_a_partition_of_another_type(first, second):
+    parts = [pd.DataFrame({"key": keys, "x": 1}) for keys in (first, second) * 4]
+    lazy = dd.from_map(lambda part: part, parts, meta=parts[0][:0], enforce_metadata=False)
+    counts = tables.quantiles(lazy, "x", "key").x_count.compute()
+    assert sorted(counts) == [4] * (len(second) - len(first)) + [8] * len(first)
+
+
 def test_partitions_may_have_different_categories(requests):
     lazy = split(requests.sort_values("endpoint")).astype({"endpoint": "category"})
     result = tables.quantiles(lazy, "bytes", "endpoint").compute()
@@ -117,7 +137,18 @@ def test_keys_are_spread_over_the_partitions():
         pd.Series(pd.period_range("2024-01", periods=60, freq="M")),
         pd.cut(pd.Series(keys), 60),
     ):
-        assert len(set(_dask._hashes(column))) == 60, column.dtype
+        assert len(set(key_hashes(column))) == 60, column.dtype
+
+
+@pytest.mark.parametrize("kind", [*KEYS, "durations", "far times", "Arrow times"])
+def test_a_column_has_the_hashes_of_its_objects(kind):
+    keys = {
+        **KEYS,
+        "durations": pd.Series([1, -1500, None], dtype="m8[ns]"),
+        "far times": pd.Series(np.array(["0001-01-02", "9000-01-01"], "M8[s]")),
+        "Arrow times": pd.Series([*HOURS, None], dtype="timestamp[s, UTC][pyarrow]"),
+    }[kind]
+    assert np.array_equal(key_hashes(keys), key_hashes(pd.Series(keys.tolist(), dtype=object)))
 
 
 def test_equal_objects_have_one_hash():
@@ -130,9 +161,9 @@ def test_equal_objects_have_one_hash():
         [np.timedelta64(1, "s"), datetime.timedelta(seconds=1)],
         ["\ud800", "\ud800"],
     ):
-        assert len(set(_dask._hashes(pd.Series(equal, dtype=object)))) == 1, equal
+        assert len(set(key_hashes(pd.Series(equal, dtype=object)))) == 1, equal
     kinds = object, "string", "category", *map(pd.ArrowDtype, (pa.string(), pa.string_view()))
-    texts = [_dask._hashes(pd.Series(["é"], dtype=kind)) for kind in kinds]
+    texts = [key_hashes(pd.Series(["é"], dtype=kind)) for kind in kinds]
     assert len(set(np.ravel(texts))) == 1
 
 

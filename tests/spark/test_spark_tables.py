@@ -109,6 +109,30 @@ def test_names_stay_names(requests, table):
     assert_same_rows(lazy, expected, names[:2])
 
 
+def test_one_column_as_key_and_value(requests, table):
+    lazy = tables.quantiles(requests, "bytes", "bytes")
+    assert_same_rows(lazy, tables.quantiles(table, "bytes", "bytes"), ["bytes"])
+
+
+@pytest.mark.parametrize("key", ["array()", "null", "struct(null as a)", "array(array())"])
+def test_keys_of_no_type(spark, key):
+    frame = spark.range(3).withColumn("key", functions.expr(key))
+    result = tables.quantiles(frame, "id", "key")
+    assert [(row.key, row.id_count) for row in result.collect()] == [(frame.first().key, 3)]
+
+
+@pytest.mark.parametrize("kind", ["varchar(5)", "char(1)", "array<varchar(5)>"])
+def test_text_of_a_limited_length(spark, kind):
+    spark.conf.set("spark.sql.preserveCharVarcharTypeInfo", "true")
+    try:
+        key = "array('a')" if "array" in kind else "'a'"
+        frame = spark.range(3).withColumn("key", functions.expr(f"cast({key} as {kind})"))
+        result = tables.summarize(tables.digest(frame, "id", "key"))
+        assert [(row.key, row.id_count) for row in result.collect()] == [(frame.first().key, 3)]
+    finally:
+        spark.conf.unset("spark.sql.preserveCharVarcharTypeInfo")
+
+
 def test_empty_input(requests):
     for empty in (requests.limit(0), requests.where("hour < 0")):
         (row,) = tables.digest(empty, "ms", compression=50).collect()
@@ -135,6 +159,8 @@ def test_mistakes(spark, requests):
         tables.digest(requests, "seconds")
     with pytest.raises(TypeError):
         tables.digest(requests, "endpoint")
+    with pytest.raises(TypeError, match="'key' has type map<void,void>"):
+        tables.digest(requests.withColumn("key", functions.expr("map()")), "ms", "key")
     with pytest.raises(TypeError, match="foreachBatch"):
         tables.digest(spark.readStream.format("rate").load(), "value")
     with pytest.raises(PythonException, match=r"ValueError.*latency"):

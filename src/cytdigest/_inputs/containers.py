@@ -158,6 +158,10 @@ def _recognize_arrow(source: Any) -> tuple[Kind, Any]:
     import pyarrow as pa
 
     try:
+        if _is(type(source), "duckdb", "DuckDBPyRelation"):
+            from cytdigest._inputs.relations import whole_relation
+
+            return Kind.ARROW, whole_relation(source)
         is_stream = hasattr(source, "__arrow_c_stream__")
         return Kind.ARROW, pa.chunked_array(source) if is_stream else pa.array(source)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:

@@ -23,6 +23,10 @@ from cytdigest._inputs.frames import is_nullable_number
 from cytdigest._inputs.times import restore_nanoseconds
 
 
+class KeyShapeError(TypeError, ValueError):
+    """Keys that are a table or a matrix, which is a wrong type as much as a wrong shape."""
+
+
 class KeyColumn:
     """Keys in order. `size` is None for an iterator, which can only be read once."""
 
@@ -35,7 +39,7 @@ class KeyColumn:
             raise TypeError(f"keys must be a column with a key for each value, not {source!r:.60}")
         shape = getattr(source, "shape", None) or getattr(self._source, "shape", (0,))
         if len(shape) != 1:
-            raise ValueError(f"keys must have one dimension, not the shape {shape}")
+            raise KeyShapeError(f"keys must have one dimension, not the shape {shape}")
         self.size: int | None = None
         if self._kind is Kind.ITERABLE:
             self._source = iter(self._source)

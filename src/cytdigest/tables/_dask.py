@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-import datetime
 import functools
 import math
-import uuid
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from numbers import Number
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from cytdigest._inputs.arrow_keys import code_arrow
 from cytdigest.tables import _pandas
-from cytdigest.tables._jobs import GroupingJob, Job, MergeJob, SummarizeJob
+from cytdigest.tables._hashes import key_hashes
+from cytdigest.tables._jobs import GroupingJob, Job, MergeJob, SummarizeJob, with_keys_apart
 from cytdigest.tables._keys import GroupKeys
 from cytdigest.tables._stages import after_shuffle, before_shuffle
 
@@ -37,6 +34,9 @@ def run(job: Job, frame: Any) -> Any:
         return frame.map_partitions(functools.partial(_pandas.run, job), meta=empty_result)
 
     needed = frame[[label for label in frame.columns if label in job.named()]]
+    job, copies = with_keys_apart(job, [*_pandas.labels_of(needed._meta), *empty_result.columns])
+    if copies:
+        needed = _mapped(functools.partial(_with_copies, copies), needed)
     first = before_shuffle(job)
     digests = _mapped(functools.partial(_keys_and_digests, first, len(job.by)), needed)
     partitions = math.ceil(frame.npartitions / _INPUTS_A_PARTITION) if job.by else 1
@@ -45,8 +45,14 @@ def run(job: Job, frame: Any) -> Any:
     else:
         # Of Dask's methods, only this one brings rows in an order that does not depend on timing.
         gathered = digests.shuffle(_HASH, npartitions=partitions, shuffle_method="tasks")
-    labels = _pandas.run(first, frame._meta).columns
-    return _mapped(functools.partial(_finished, after_shuffle(job), labels), gathered)
+    labels = _pandas.run(first, needed._meta).columns
+    finish = functools.partial(_finished, after_shuffle(job), labels, empty_result.columns)
+    return _mapped(finish, gathered)
+
+
+def _with_copies(copies: dict[str, Hashable], partition: Any) -> Any:
+    columns = {new: _pandas.column_of(partition, old).array for new, old in copies.items()}
+    return partition.assign(**columns)
 
 
 def tuple_keys(columns: Sequence[Any]) -> Any:
@@ -90,51 +96,14 @@ def _keys_and_digests(job: Job, key_count: int, partition: Any) -> Any:
     result = _pandas.run(job, partition)
     hashes = np.zeros(len(result), np.uint64)
     for i in range(key_count):
-        hashes = pd.util.hash_array(hashes + _hashes(result.iloc[:, i]))
+        hashes = pd.util.hash_array(hashes + key_hashes(result.iloc[:, i]))
     positions = [str(i) for i in range(result.shape[1])]
     return result.set_axis(positions, axis=1).assign(**{_HASH: hashes})
 
 
-def _hashes(keys: Any) -> NDArray[np.uint64]:
-    """A number for each key, the same for equal keys in any partition.
-
-    Dask's own hash would part 0.0 from -0.0, or 1 from 1.0.
-    """
-    if isinstance(keys.dtype, pd.CategoricalDtype):
-        of_codes = np.append(_hashes(keys.cat.categories.to_series()), np.uint64(0))
-        codes: NDArray[np.integer[Any]] = keys.cat.codes.to_numpy()
-        return np.asarray(of_codes[codes], np.uint64)  # a missing key's code is -1
-    if keys.dtype.kind in "biuf":
-        keys = pd.Series(keys.to_numpy(np.float64, na_value=np.nan) + 0.0)
-    is_missing = keys.isna()
-    if keys.dtype.kind not in "fmMU" and not isinstance(keys.dtype, pd.StringDtype):
-        keys = pd.Series(list(map(_text_to_hash, keys)), dtype=object)
-    hashes = pd.util.hash_pandas_object(keys, index=False).to_numpy()
-    return np.where(is_missing, np.uint64(0), hashes)
-
-
-def _text_to_hash(key: Any) -> str:
-    """Text that is the same for equal keys in any process, as Python's hash of text is not.
-
-    It is empty for a class whose equality we do not know, which costs only those keys' spread over
-    the partitions.
-    """
-    if isinstance(key, str):
-        return key.encode(errors="backslashreplace").decode()  # pandas cannot hash a surrogate
-    if isinstance(key, bytes):
-        return key.hex()
-    if isinstance(key, pd.Interval):
-        key = (key.left, key.right)
-    if isinstance(key, tuple | list | dict):
-        return ",".join(map(_text_to_hash, key.values() if isinstance(key, dict) else key))
-    if isinstance(key, Number | np.bool_) and not isinstance(key, np.timedelta64):
-        return str(hash(key)) if key == key else ""  # equal numbers of any type have one hash
-    return str(key) if type(key) in (datetime.date, uuid.UUID, pd.Period) else ""
-
-
-def _finished(jobs: list[Job], labels: Sequence[Hashable], partition: Any) -> Any:
+def _finished(jobs: list[Job], labels: Any, final_labels: Any, partition: Any) -> Any:
     """One partition of the result, from the digests that the shuffle brought to it."""
     result = partition.drop(columns=_HASH).set_axis(labels, axis=1)
     for job in jobs:
         result = _pandas.run(job, result)
-    return result
+    return result.set_axis(final_labels, axis=1)

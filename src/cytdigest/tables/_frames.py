@@ -9,6 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from cytdigest._inputs.relations import outline, read_relation
 from cytdigest.tables._jobs import Job
 from cytdigest.tables._names import checked_name, is_column
 
@@ -64,7 +65,14 @@ def run(job: Job, frame: Any) -> Any:
     if isinstance(frame, pa.Table):
         table = frame.select(list(map(frame.column_names.index, job.needed(frame.schema))))
         return job.run(table.schema, table.to_batches())
-    stream = _stream(job, frame)
+    if _is_a(frame, "duckdb", "DuckDBPyRelation"):
+        job = job.settled(columns := outline(frame))
+        positions = {name: columns.names.index(name) for name in job.needed(columns)}
+        stream = read_relation(
+            frame, list(positions.values()), [positions[name] for name in job.numeric_only()]
+        )
+    else:
+        stream = _stream(job, frame)
     return job.run(stream.schema, stream)
 
 
@@ -75,8 +83,6 @@ def _stream(job: Job, frame: Any) -> pa.RecordBatchReader:
         return _scan(frame, job.needed(frame.schema))
     if _is_a(frame, "pyarrow.dataset", "Scanner"):
         return frame.to_reader()
-    if _is_a(frame, "duckdb", "DuckDBPyRelation"):
-        frame = _projected(frame, job)
     try:
         if hasattr(frame, "__arrow_c_stream__"):
             return pa.RecordBatchReader.from_stream(frame)
@@ -105,18 +111,3 @@ def _scan(dataset: Any, names: list[str]) -> pa.RecordBatchReader:
         fragment_readahead=1,
         fragment_scan_options=options,
     ).to_reader()
-
-
-def _projected(relation: Any, job: Job) -> Any:
-    """The needed columns of a DuckDB relation, found without running it."""
-    kinds = [pa.binary() if str(kind) == "BLOB" else pa.int8() for kind in relation.types]
-    names = job.needed(pa.schema(zip(relation.columns, kinds, strict=True)))
-    for name in names:
-        if str(relation.types[relation.columns.index(name)]) == "TIME WITH TIME ZONE":
-            raise TypeError(f"column {name!r} would lose its offsets in Arrow; cast it to text")
-    if names == relation.columns:
-        return relation
-    # By position, since DuckDB's names ignore case.
-    quoted = {name: '"' + name.replace('"', '""') + '"' for name in names}
-    chosen = (f"#{relation.columns.index(name) + 1} AS {quoted[name]}" for name in names)
-    return relation.project(", ".join(chosen))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pyarrow as pa
 
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
     from cytdigest._engine.methods import Method
+
+_Job = TypeVar("_Job", bound="Job")
 
 # Stored digests to merge in one go. More give each group more at once, for more memory.
 _MERGED_BYTES = 1 << 25
@@ -49,6 +51,17 @@ class Job(ABC):
         require_columns(self.named(), schema.names)
         return list(dict.fromkeys(self.named()))
 
+    def numeric_only(self) -> set[Hashable]:
+        """The columns that are only read as numbers, and so may come as floats."""
+        return set()
+
+    def settled(self, schema: pa.Schema) -> Self:
+        """The same job, with its columns of digests chosen now if the caller named none.
+
+        Another library's types may look binary once they are in Arrow.
+        """
+        return self
+
     def output_schema(self, schema: pa.Schema) -> pa.Schema:
         """The result's schema. This raises every error that does not depend on the rows."""
         return self.run(schema, ()).schema
@@ -58,6 +71,9 @@ class GroupingJob(Job):
     """A job whose result has a row for each group, and starts with the columns `by`."""
 
     by: tuple[Any, ...]
+
+    def numeric_only(self) -> set[Hashable]:
+        return set(self.named()) - set(self.by)
 
     @abstractmethod
     def run_grouped(
@@ -135,9 +151,16 @@ class MergeJob(GroupingJob):
         columns = self.columns and tuple(map(rename, self.columns))
         return replace(self, by=tuple(map(rename, self.by)), columns=columns)
 
+    def numeric_only(self) -> set[Hashable]:
+        return set()
+
+    def settled(self, schema: pa.Schema) -> Self:
+        return replace(self, columns=tuple(self.needed(schema)[len(self.by) :]))
+
     def needed(self, schema: pa.Schema) -> list[Any]:
         require_columns(self.named(), schema.names)
         names = [*self.by, *(self.columns or digest_columns(schema, self.by))]
+        require_columns(names, schema.names)
         refuse_clashes(names)
         return names
 
@@ -181,6 +204,9 @@ class SummarizeJob(Job):
         names = list(self.columns or digest_columns(schema, ()))
         require_columns(names, schema.names)
         return names
+
+    def settled(self, schema: pa.Schema) -> Self:
+        return replace(self, columns=tuple(self.summarized(schema)))
 
     def figure_names(self, name: str) -> list[str]:
         """The names of the columns that replace a column of digests."""
@@ -238,6 +264,23 @@ class QuantilesJob(GroupingJob):
         refuse_clashes((*self.by, *new_names))
         rollup = self.digest.roll_up(schema, batches)
         return rollup.summary(asked.q, asked.bounds, asked.method), rollup.groups
+
+
+def with_keys_apart(job: _Job, taken: Iterable[Hashable]) -> tuple[_Job, dict[str, Hashable]]:
+    """The job with a new name for each key that is also read as numbers, and each one's old name.
+
+    The caller adds a copy of the column under the new name, which is none of those `taken`.
+    """
+    if isinstance(job, QuantilesJob):
+        digest, copies = with_keys_apart(job.digest, taken)
+        return replace(job, digest=digest), copies
+    if not isinstance(job, DigestJob):
+        return job, {}
+    padding = " " * max(len(str(name)) for name in taken)
+    both = [key for key in job.by if key in job.values or key == job.weights]
+    names = {key: f"key {i}{padding}" for i, key in enumerate(both)}
+    job = replace(job, by=tuple(names.get(key, key) for key in job.by))
+    return job, {new: old for old, new in names.items()}
 
 
 def _selected(batches: Iterable[pa.RecordBatch], names: list[str]) -> Iterable[pa.RecordBatch]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from cytdigest._engine.keys.byte_column import ByteColumn
 from cytdigest._engine.keys.row_numbering import RowNumbering, paired
-from cytdigest._inputs.arrow import LAYOUTS, byte_column, fixed_width_items
+from cytdigest._inputs.arrow import LAYOUTS, byte_column, fixed_width_items, indices_and_table
 from cytdigest.tables._arrow import as_table, bitmap, from_numpy, joined
 
 Codes: TypeAlias = NDArray[np.int32]
@@ -37,7 +37,7 @@ class GroupKeys:
         self.rows = 0  # numbered so far
         for field in fields:
             try:
-                empty = pa.nulls(0, field.type)
+                empty = _nulls(0, field.type)
                 _Numbering().number(empty)
                 _taken(empty, np.empty(0, np.int32))
             except (TypeError, ValueError, NotImplementedError):
@@ -127,8 +127,8 @@ class _Numbering:
         """Bytes for each row that are equal just when the rows are."""
         array = _unwrapped(array)
         kind = array.type
-        if pa.types.is_dictionary(kind):
-            return _rows_of(self._dictionary_codes(array))
+        if encoded := indices_and_table(array):
+            return _rows_of(self._dictionary_codes(*encoded))
         if pa.types.is_struct(kind):
             return _rows_of(self._combined([array.is_valid(), *array.flatten()]))
         if pa.types.is_union(kind):
@@ -145,11 +145,10 @@ class _Numbering:
             array = array.cast(pa.int8())
         return byte_column(array)
 
-    def _dictionary_codes(self, array: pa.DictionaryArray) -> Codes:
+    def _dictionary_codes(self, indices: pa.Array, dictionary: pa.Array) -> Codes:
         """The codes of the values that the indices stand for, since dictionaries may differ."""
-        dictionary, indices = array.dictionary, array.indices
         if self._dictionary is None or not _same_memory(self._dictionary[0], dictionary):
-            null = self._part_codes(pa.nulls(1, dictionary.type))
+            null = self._part_codes(_nulls(1, dictionary.type))
             self._dictionary = dictionary, np.append(self._part_codes(dictionary), null)
         if indices.null_count:
             indices = indices.cast(pa.int64()).fill_null(len(dictionary))
@@ -164,6 +163,13 @@ class _Numbering:
         np.cumsum(pc.list_value_length(array).fill_null(0).to_numpy(), out=offsets[1:])
         buffers = [_validity(array), offsets * items.itemsize, items]
         return ByteColumn("offsets64", buffers, len(array))
+
+
+def _nulls(count: int, kind: pa.DataType) -> pa.Array:
+    if pa.types.is_run_end_encoded(kind):  # which Arrow cannot make for every type of value
+        ends = from_numpy(np.arange(1, count + 1)).cast(kind.run_end_type)
+        return pa.RunEndEncodedArray.from_arrays(ends, _nulls(count, kind.value_type), kind)
+    return pa.nulls(count, kind)
 
 
 def _rows_of(numbers: NDArray[Any]) -> ByteColumn:
@@ -188,14 +194,15 @@ def _same_memory(first: pa.Array, second: pa.Array) -> bool:
 def _unwrapped(array: pa.Array) -> pa.Array:
     if isinstance(array, pa.ExtensionArray):
         return _unwrapped(array.storage)
-    if pa.types.is_run_end_encoded(array.type):
-        return _unwrapped(pc.run_end_decode(array))
     return array
 
 
 def _taken(array: pa.Array, rows: Codes) -> pa.Array:
     """These rows, without the views and runs that Arrow's `take` refuses."""
     array = _unwrapped(array)
+    if pa.types.is_run_end_encoded(array.type):
+        runs = np.searchsorted(array.run_ends.to_numpy(), rows + array.offset, "right")
+        return _taken(array.values, runs.astype(np.int32))
     if array.type not in _PLAIN_OF_VIEW:
         plain = _without_views(array.type)
         return (array if plain == array.type else array.cast(plain)).take(from_numpy(rows))
@@ -206,6 +213,8 @@ def _taken(array: pa.Array, rows: Codes) -> pa.Array:
 
 
 def _without_views(kind: pa.DataType) -> pa.DataType:
+    """The type with offsets in place of views, at every depth."""
+
     def plain(field: pa.Field) -> pa.Field:
         return field.with_type(_without_views(field.type))
 
@@ -227,5 +236,20 @@ def _restored(column: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
     if isinstance(kind, pa.BaseExtensionType):
         return kind.wrap_array(_restored(column, kind.storage_type))
     if pa.types.is_run_end_encoded(kind):
-        return pc.run_end_encode(column, run_end_type=kind.run_end_type)
-    return column if column.type == kind else column.cast(kind)
+        most, chunks = 2 ** (kind.run_end_type.bit_width - 1) - 1, []
+        for chunk in _restored(column, kind.value_type).chunks:
+            for part in (chunk[start : start + most] for start in range(0, len(chunk), most)):
+                ends = from_numpy(np.arange(1, len(part) + 1)).cast(kind.run_end_type)
+                chunks.append(pa.RunEndEncodedArray.from_arrays(ends, part, kind))
+        return pa.chunked_array(chunks, kind)
+    return column if column.type == kind else _with_every_buffer(column.cast(kind))
+
+
+def _with_every_buffer(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """pyarrow 18 casts short text to views with a buffer missing, and crashes on exporting them."""
+    if all(part is not None for chunk in column.chunks for part in chunk.buffers()[2:]):
+        return column
+    table, sink = pa.table([column], ["keys"]), pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return pa.ipc.open_stream(sink.getvalue()).read_all().column(0)

@@ -15,9 +15,18 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from cytdigest._inputs.arrow import arrow_reals, decoded_type
+from cytdigest._inputs.keys import KeyColumn
 from cytdigest._inputs.values import Column
 from cytdigest.tables._digests import digest_columns
-from cytdigest.tables._jobs import GroupingJob, Job, MergeJob, QuantilesJob, SummarizeJob
+from cytdigest.tables._jobs import (
+    GroupingJob,
+    Job,
+    MergeJob,
+    QuantilesJob,
+    SummarizeJob,
+    with_keys_apart,
+)
 from cytdigest.tables._names import refuse_clashes, require_columns
 
 # What pyarrow raises for a column that it cannot convert.
@@ -40,9 +49,11 @@ def _grouped(job: GroupingJob, frame: Any) -> Any:
     else:
         measured, convert = job.named()[len(job.by) :], _numbers
     arrays = {label: convert(column_of(frame, label)) for label in measured}
-    arrays |= {label: key_array(column_of(frame, label)) for label in job.by if label not in arrays}
+    apart, copies = with_keys_apart(job, job.named() or [""])
+    for name in apart.by:
+        arrays.setdefault(name, key_array(column_of(frame, copies.get(name, name))))
     table = _table(arrays)
-    result, groups = job.renamed(str).run_grouped(table.schema, table.to_batches())
+    result, groups = apart.renamed(str).run_grouped(table.schema, table.to_batches())
     rows, keys = groups.first_rows(), len(job.by)
     columns = [
         _first_keys(column_of(frame, label), rows, result.column(i))
@@ -56,6 +67,9 @@ def _grouped(job: GroupingJob, frame: Any) -> Any:
 
 def _first_keys(column: Any, first_rows: NDArray[np.int64], in_arrow: pa.ChunkedArray) -> Any:
     """Each group's key, in the column's own type."""
+    if _has_nan_and_null(column):
+        is_missing = np.isnan(in_arrow.to_numpy())
+        return pd.Series(column.array.take(np.where(is_missing, -1, first_rows), allow_fill=True))
     if isinstance(column.dtype, pd.ArrowDtype):  # pandas cannot pick rows of every such type
         return pd.Series(pd.arrays.ArrowExtensionArray(in_arrow))
     return column.iloc[first_rows].reset_index(drop=True)
@@ -123,21 +137,36 @@ def key_array(column: Any) -> Any:
     """An Arrow array whose rows are equal just when the column's are."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return pa.array(column.cat.codes.to_numpy())
-    # Arrow would force objects of mixed types into one type, and so join some that differ.
-    if column.dtype != object or pd.api.types.infer_dtype(column) == "string":
+    if _has_nan_and_null(column):
+        return pa.array(arrow_reals(pa.array(column)))
+    if not _is_mixed(column):
         with contextlib.suppress(*_UNCONVERTIBLE):
             return pa.array(column, from_pandas=True)
     try:
-        return pa.array(pd.factorize(column)[0])
+        return pa.array(KeyColumn(column).read(0, len(column))[0])
     except TypeError as error:
         raise TypeError(f"cannot group by {column.name!r}: {error}") from None
+
+
+def _has_nan_and_null(column: Any) -> bool:
+    """Whether the column's type has both, which as keys are one."""
+    if isinstance(column.dtype, pd.ArrowDtype):
+        return bool(pa.types.is_floating(decoded_type(column.dtype.pyarrow_dtype)))
+    return isinstance(column.array, pd.arrays.FloatingArray)
+
+
+def _is_mixed(column: Any) -> bool:
+    """Whether it holds objects that Arrow might force into one type, and so change."""
+    cells = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
+    return bool(cells.dtype == object and pd.api.types.infer_dtype(cells) != "string")
 
 
 def _numbers(column: Any) -> Any:
     with contextlib.suppress(*_UNCONVERTIBLE):
         if isinstance(column.dtype, np.dtype) and column.dtype.kind == "f":
             return pa.array(column.to_numpy())  # a NaN needs no turning into a null and back
-        return pa.array(column, from_pandas=True)
+        if not _is_mixed(column):
+            return pa.array(column, from_pandas=True)
     try:
         return pa.array(Column(column).read(0, len(column)))
     except TypeError as error:

@@ -12,12 +12,10 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import pyarrow as pa
-from pyspark.errors import PySparkTypeError
-from pyspark.sql import functions
+from pyspark.sql import functions, types
 from pyspark.sql.pandas.types import from_arrow_type, to_arrow_type
-from pyspark.sql.types import StructField, StructType
 
-from cytdigest.tables._jobs import GroupingJob, Job, MergeJob
+from cytdigest.tables._jobs import GroupingJob, Job, MergeJob, with_keys_apart
 from cytdigest.tables._stages import after_shuffle, before_shuffle
 
 
@@ -28,35 +26,63 @@ def run(job: Job, frame: Any) -> Any:
     if frame.isStreaming and isinstance(job, GroupingJob):
         raise TypeError("a streaming dataframe has no end: digest each batch, in foreachBatch")
     names = job.needed(pa.schema((field.name, _arrow_type(field)) for field in frame.schema))
-    by_position = _by_position(frame)
-    needed = by_position.select(*(by_position[frame.columns.index(name)] for name in names))
+    needed = _selected(frame, names)
     if isinstance(job, GroupingJob):
-        schema = _arrow_schema(needed, names)
-        job.output_schema(schema)  # raises what it can, in terms of the caller's own job
-        first = before_shuffle(job)
+        # This raises what it can, in terms of the caller's own job.
+        final_names = job.output_schema(_arrow_schema(needed, names)).names
+        job, copies = with_keys_apart(job, [*names, *final_names])
+        needed, names = _selected(frame, [*names, *copies.values()]), [*names, *copies]
+        first, schema = before_shuffle(job), _arrow_schema(needed, names)
         digests, names = _mapped([first], needed, names)
         if not job.by:
             digests = digests.union(_row_for_no_rows(first, schema, frame.sparkSession))
-        result, names = _mapped(after_shuffle(job), _shuffled(digests, len(job.by)), names)
+        result, _ = _mapped(after_shuffle(job), _shuffled(digests, len(job.by)), names)
     else:
-        result, names = _mapped([job], needed, names)
-    return result.toDF(*names)
+        result, final_names = _mapped([job], needed, names)
+    return result.toDF(*final_names)
 
 
 def _position_names(count: int) -> list[str]:
     return [f"c{i}" for i in range(count)]
 
 
-def _by_position(frame: Any) -> Any:
-    return frame.toDF(*_position_names(len(frame.columns)))
+def _selected(frame: Any, names: list[Any]) -> Any:
+    """These columns, each named by its new position."""
+    by_position = frame.toDF(*_position_names(len(frame.columns)))
+    columns = []
+    for i in map(frame.columns.index, names):
+        kind = frame.schema[i].dataType
+        plain = _plain_type(kind)
+        columns.append(by_position[i] if plain == kind else by_position[i].cast(plain))
+    return by_position.select(*columns).toDF(*_position_names(len(names)))
 
 
-def _arrow_type(field: StructField) -> pa.DataType:
+def _plain_type(kind: Any) -> Any:
+    """The type without what Arrow lacks: a limit on text, or nulls that may not be null."""
+    if isinstance(kind, types.CharType | types.VarcharType):
+        return types.StringType()
+
+    def part(inner: Any, is_nullable: bool) -> tuple[Any, bool]:
+        return _plain_type(inner), is_nullable or isinstance(inner, types.NullType)
+
+    if isinstance(kind, types.ArrayType):
+        return types.ArrayType(*part(kind.elementType, kind.containsNull))
+    if isinstance(kind, types.MapType):
+        values = part(kind.valueType, kind.valueContainsNull)
+        return types.MapType(_plain_type(kind.keyType), *values)
+    if isinstance(kind, types.StructType):
+        return types.StructType(
+            [types.StructField(f.name, *part(f.dataType, f.nullable), f.metadata) for f in kind]
+        )
+    return kind
+
+
+def _arrow_type(field: types.StructField) -> pa.DataType:
     """The type in which a column reaches Python, or an empty union if it has none."""
     takes_zone = "timezone" in inspect.signature(to_arrow_type).parameters  # not in Spark 3
     try:
         return to_arrow_type(field.dataType, **({"timezone": "UTC"} if takes_zone else {}))
-    except PySparkTypeError:
+    except (TypeError, ValueError, NotImplementedError):
         return pa.dense_union([])
 
 
@@ -78,9 +104,9 @@ def _mapped(jobs: list[Job], frame: Any, names: list[str]) -> tuple[Any, list[st
     # A column that passes through keeps Spark's own type, which may say more than Arrow's.
     own = dict(zip(schema, (field.dataType for field in frame.schema), strict=True))
     kinds = (own.get(field) or from_arrow_type(field.type) for field in output)
-    fields = list(map(StructField, _position_names(len(output)), kinds))
+    fields = list(map(types.StructField, _position_names(len(output)), kinds))
     work = functools.partial(_run_partition, jobs, schema)
-    return frame.mapInArrow(work, StructType(fields)), output.names
+    return frame.mapInArrow(work, types.StructType(fields)), output.names
 
 
 def _run_partition(
