@@ -4,11 +4,12 @@ cimport cython
 from cpython.dict cimport PyDict_GetItemWithError
 from cpython.float cimport PyFloat_Check
 from cpython.object cimport PyObject
+from cpython.ref cimport Py_INCREF
 from libc.stdint cimport int32_t
 
 from cytdigest._engine.banks.bank cimport Bank
 from cytdigest._engine.banks.batch cimport Rows, sort_by_run
-from cytdigest._engine.single.locking cimport Turn
+from cytdigest._engine.single.locking cimport Turn, ctd_is_exiting
 from cytdigest._engine.single.reals cimport to_real
 from cytdigest._engine.base.state cimport OK
 
@@ -36,7 +37,7 @@ cdef class SharedBank:
 
     cdef readonly Bank bank
     cdef readonly list keys  # one for each slot, or none at all
-    cdef dict slots          # the inverse of `keys`, or None until it is next needed
+    cdef dict _slots         # the inverse of `keys`, or None until it is next needed
     cdef readonly Turn reading
     cdef Turn writing
 
@@ -50,12 +51,36 @@ cdef class SharedBank:
             if not len(self.keys) == len(self.known_slots()) == bank.size:
                 raise ValueError("it does not have one distinct key for each digest")
 
+    # Without the GIL, a thread that reads an attribute while another replaces it may get an object
+    # that is already freed. So `_slots` is only touched under the lock.
+    cdef dict get_slots(self):
+        self.reading.lock()
+        slots = self._slots
+        self.reading.unlock()
+        return slots
+
+    cdef dict swap_slots(self, dict slots):
+        self.reading.lock()
+        slots, self._slots = self._slots, slots
+        self.reading.unlock()
+        return slots
+
     cdef dict known_slots(self):
         """The slot of each key. The caller has either turn."""
-        cdef dict slots = self.slots
+        cdef dict slots = self.get_slots()
         if slots is None:
-            slots = self.slots = {key: slot for slot, key in enumerate(self.keys)}
+            slots = {key: slot for slot, key in enumerate(self.keys)}
+            self.swap_slots(slots)
         return slots
+
+    cdef int leave_daemons_behind(self) except -1:
+        """At exit, go on with a copy of the bank if a daemon thread may still be using it."""
+        with self.reading:
+            if self.reading.was_taken_over or self.writing.was_taken_over:
+                Py_INCREF(self.bank)  # never to be freed
+                self.bank = self.bank.take(np.arange(self.bank.size, dtype=np.int32))
+                self.reading.was_taken_over = self.writing.was_taken_over = False
+        return 0
 
     def slot_of(self, key):
         """The slot of a key's digest, or None."""
@@ -65,7 +90,7 @@ cdef class SharedBank:
 
     def key_bytes(self):
         """The memory that the keys take. Call inside `with reading`."""
-        return sum(map(sys.getsizeof, [self.keys, self.slots, *self.keys]))
+        return sum(map(sys.getsizeof, [self.keys, self.get_slots(), *self.keys]))
 
     def draft(self):
         return SharedDraft(self)
@@ -90,15 +115,15 @@ cdef class SharedBank:
 
     cdef bint add_in_place(self, key, double value, double weight) except -1:
         """One value for a key whose digest has room for it, while nobody has a turn."""
-        cdef dict slots = self.slots
+        cdef dict slots = self.get_slots()
         found = None if slots is None else slots.get(group_key(key))
-        if found is None:
+        if found is None or ctd_is_exiting():
             return False
         cdef Py_ssize_t slot = found
         self.writing.lock()
         self.reading.lock()
         cdef bint added = (
-            not (self.writing.holder or self.reading.holder) and slots is self.slots
+            not (self.writing.holder or self.reading.holder) and slots is self._slots
             and self.bank.add_in_place(slot, value, weight)
         )
         self.reading.unlock()
@@ -152,6 +177,8 @@ cdef class SharedDraft:
     cdef int open(self) except -1:
         self.owner.writing.enter()
         try:
+            if ctd_is_exiting():
+                self.owner.leave_daemons_behind()
             self.bank = self.owner.bank.draft()
         except BaseException:
             self.owner.writing.leave()
@@ -193,13 +220,13 @@ cdef class SharedDraft:
             slots = self.new_slots
             if owner.keys:
                 slots = owner.known_slots()
-                owner.slots = None
+                owner.swap_slots(None)
                 slots.update(self.new_slots)
             new_keys = list(self.new_slots)
             owner.bank.prepare_to_adopt(self.bank)
             owner.keys.extend(new_keys)
             owner.bank.adopt(self.bank)
-            owner.slots = slots
+            owner.swap_slots(slots)
         finally:
             owner.reading.leave()
         return 0

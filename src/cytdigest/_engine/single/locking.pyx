@@ -14,7 +14,13 @@ from cytdigest._engine.tdigest_core cimport K2
 
 # Attempts, about 2 ms of them, before a waiting thread claims the next turn. Sooner, and busy
 # threads would hand over at every call; never, and a thread that writes in a loop shuts others out.
-cdef unsigned PATIENCE = 32
+cdef const unsigned PATIENCE = 32
+# Attempts for which threads must be seen to wait for each other before one gives up. A wait for
+# a reentrant turn is patient, so that the error goes to the write that began inside another call.
+cdef const unsigned GIVES_UP = 4, PATIENT_GIVES_UP = 400
+
+# What each thread that has run out of patience waits for, by its process's generation and its id.
+cdef dict awaited = {}
 
 generation = 1
 
@@ -43,35 +49,47 @@ cdef class Lockable:
             self.holder = self.next_holder = 0
 
     cdef int lock_for_writing(self) except -1:
-        cdef unsigned attempt = 0
-        cdef unsigned long me
+        cdef Wait wait = Wait(0, 0)
         self.lock()
         self.forget_parents_threads()
-        if not (self.holder or self.next_holder):
-            return 0
-        me = PyThread_get_thread_ident()
         while self.holder or self.next_holder:
-            if self.holder == me:
-                self.unlock()
-                raise RuntimeError("a digest cannot be changed from inside its own update or merge")
-            if attempt >= PATIENCE and not self.next_holder:
-                self.next_holder = me
+            self.wait_a_while(&wait)
+        return 0
+
+    cdef int wait_a_while(self, Wait* wait) except -1:
+        """Call with the lock. It is held again afterwards, unless this raises."""
+        cdef unsigned long me = PyThread_get_thread_ident()
+        cdef bint is_impatient = wait.attempts >= PATIENCE
+        if self.holder == me:
             self.unlock()
-            with nogil:
-                ctd_back_off(attempt)
-            attempt += 1
-            try:
-                PyErr_CheckSignals()
-            except BaseException:
-                self.lock()
-                if self.next_holder == me:
-                    self.next_holder = 0
-                self.unlock()
-                raise
+            raise RuntimeError("a digest cannot be changed from inside its own update or merge")
+        if ctd_is_exiting():  # no other thread will run Python code again
+            self.was_taken_over = True
+            self.holder = self.next_holder = 0
+            return 0
+        self.unlock()
+        PyErr_CheckSignals()  # while we have no claim, since a handler may wait for something else
+        if is_impatient:
+            wait.stuck = wait.stuck + 1 if leads_back(self, me) else 0
+            if wait.stuck >= (PATIENT_GIVES_UP if self.is_reentrant else GIVES_UP):
+                raise RuntimeError(
+                    "this call was made from inside another, and would wait for ever for a thread "
+                    "that is waiting for that one"
+                )
+            name = generation, me
+            awaited[name] = self
             self.lock()
-            self.forget_parents_threads()
-            if self.next_holder == me:
-                self.next_holder = 0
+            self.next_holder = self.next_holder or me
+            self.unlock()
+        with nogil:
+            ctd_back_off(wait.attempts)
+        wait.attempts += 1
+        if is_impatient:
+            del awaited[name]
+        self.lock()
+        self.forget_parents_threads()
+        if self.next_holder == me:
+            self.next_holder = 0
         return 0
 
     cdef int take_turn(self) except -1:
@@ -87,18 +105,34 @@ cdef class Lockable:
         return True
 
 
+cdef bint leads_back(Lockable wanted, unsigned long me) except -1:
+    """Whether the thread whose turn it is waits for this one, perhaps by way of others."""
+    cdef unsigned long holder
+    for _ in range(len(awaited) + 1):
+        wanted.lock()
+        wanted.forget_parents_threads()
+        holder = wanted.holder
+        wanted.unlock()
+        if holder == me:
+            return True
+        wanted = awaited.get((generation, holder))
+        if wanted is None:
+            break
+    return False
+
+
 @cython.final
 @cython.auto_pickle(False)
 cdef class Turn(Lockable):
     def __cinit__(self, bint reentrant):
-        self.reentrant = reentrant
+        self.is_reentrant = reentrant
 
     cdef int enter(self) except -1:
         self.lock()
         self.forget_parents_threads()
         cdef bint is_mine = self.holder == <unsigned long>PyThread_get_thread_ident()
         self.unlock()
-        if is_mine and self.reentrant:
+        if is_mine and self.is_reentrant:
             self.depth += 1
         else:
             self.take_turn()

@@ -11,6 +11,12 @@
  * promptly, and a long one uses little CPU. */
 enum { CTD_YIELDS = 16, CTD_SHORT_NAPS = 48, CTD_SHORT_NAP_NS = 50000, CTD_LONG_NAP_NS = 500000 };
 
+#if PY_VERSION_HEX >= 0x030D0000
+#define ctd_is_exiting Py_IsFinalizing
+#else
+#define ctd_is_exiting _Py_IsFinalizing
+#endif
+
 #ifdef _WIN32
 #define WIN32_LEAN_AND_MEAN
 #define NOMINMAX
