@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import cytdigest as td
-from cytdigest._cli import digits, report, results, texts
+from cytdigest._cli import digits, report, results
 from cytdigest._cli.summary import Summary
 
 pytest.importorskip("pyarrow")
@@ -45,10 +45,12 @@ def test_rounding_against_its_plain_twin(rng, places, direction):
 @pytest.mark.parametrize("write", [digits.table_text, report._json_number, report._csv_number])
 def test_writing_against_its_plain_twin(rng, write):
     values = np.append(awkward_numbers(rng), [np.nan, np.inf, -np.inf])
-    written_by_python = []
-    quick = texts.ArrowTexts().numbers(values, lambda x: written_by_python.append(x) or write(x))
-    assert quick.to_pylist() == list(map(write, values.tolist()))
-    assert len(written_by_python) < len(values) * 2 / 3
+    figures, written = np.column_stack([values, values, values[::-1]]), []
+    quick = report._written(figures, lambda x: written.append(x) or write(x))
+    assert [x.tolist() for x in quick] == [
+        list(map(write, column)) for column in figures.T.tolist()
+    ]
+    assert len(written) < len(values) * 2 / 3
 
 
 def test_sorting_keys_against_its_plain_twin(rng, monkeypatch):
@@ -85,15 +87,22 @@ def printed_median(direct, values):
 def test_no_false_digits(direct):
     micros = ["1700000000123456", "1700090000654321", "1701234567890123"]
     assert printed_median(direct, micros) == (micros[1],) * 3
-    assert printed_median(direct, ["0", "0.3333333333", "1"]) == (
-        "0.333333",
-        "0.333333",
-        "0.333334",
-    )
     for exact in ("1700090000654321987", "9007199254740993"):
-        median, low, high = printed_median(direct, ["1", exact, exact + "0"])
+        median, _, _ = printed_median(direct, ["1", exact, exact + "0"])
         assert "e+" in median
-        assert Decimal(low) < Decimal(exact) < Decimal(high)
+        assert Decimal(median) == Decimal(f"{Decimal(exact):.5e}")
+
+
+def test_a_range_of_one_value_is_printed_as_that_value_is(direct):
+    assert printed_median(direct, ["0", "0.3333333333", "1"]) == ("0.333333",) * 3
+    flights = Path(__file__).parents[2] / "examples/flights-2013.csv.gz"
+    table = direct("summarize", flights, "-c", "arr_delay", "--by", "carrier").stdout
+    assert " 76.6 [76.6, 76.6] " in table
+
+
+def test_a_wider_range_is_rounded_outward():
+    figures = np.array([[0, 0.5, 1, 0.5, 2 / 3 - 0.5, 1 / 3 + 0.5]])
+    assert report._table_figures(figures)[3].tolist() == [b"0.5 [0.166666, 0.833334]"]
 
 
 def test_several_keys(direct):
@@ -148,8 +157,6 @@ def test_printing_against_its_plain_twin(direct, monkeypatch, form):
         plainly.setattr(report, "_ALL_PLAIN", lambda _: False)
         plain = direct(*words)
     assert "100%s" in plain.stdout
-    monkeypatch.setattr(texts, "_FEWEST_FOR_ARROW", 1)
-    assert isinstance(texts.texts_for(len(keys)), texts.ArrowTexts)
     assert report._written_keys(["a", "b"], None, "'") == ["'a'", "'b'"]
     for chunk_rows in (1, 5):
         monkeypatch.setattr(report, "_CHUNK_ROWS", chunk_rows)

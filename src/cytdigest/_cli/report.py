@@ -13,7 +13,7 @@ import re
 import sys
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,16 +21,15 @@ from numpy.typing import NDArray
 from cytdigest._cli import digits
 from cytdigest._cli.results import QUANTILE_SUFFIXES, STATISTICS, Results, key_text
 from cytdigest._cli.terminal import printable
-from cytdigest._cli.texts import Cells, PythonTexts, Sheet, texts_for
 from cytdigest._inputs.values import Floats
 
 _CHUNK_ROWS = 1 << 13  # Enough to hide the cost of each call; more would leave the cache.
 _LEVELS_IN_A_LONG_ROW = 8  # Rows with this many levels or more come in smaller chunks.
-_GAP = 2  # The spaces between columns.
 _WIDEST_PADDING = 60  # A longer cell pushes its own row aside, and does not widen the others.
 # Keys, each after a NUL, that no printer need escape or guard: ASCII, with none of " , ; \
 _ALL_PLAIN = re.compile(r"(?:\0(?![-+=@ ])[ !#-+\--:<-\[\]-~]*)*").fullmatch
 _FORMULA = re.compile(r"(?!-[0-9.]+([eE][-+]?[0-9]+)?\Z)(\s*[-+=@\uff0b\uff0d\uff1d\uff20]|[\t\r])")
+_Column = NDArray[Any]  # The text of one cell in each row.
 
 
 def _written_keys(keys: list[Any], write: Callable[[Any], str], quote: str) -> list[str]:
@@ -46,34 +45,21 @@ def _written_keys(keys: list[Any], write: Callable[[Any], str], quote: str) -> l
     return texts
 
 
-class _Chunk(NamedTuple):
-    """A few thousand rows of results, in the order in which they are printed."""
-
-    sheet: Sheet
-    rows: NDArray[np.intp]
-    labels: list[Cells]  # The column's name, and each key.
-    counts: list[Cells]  # Of the values, and of the missing ones.
-    figures: Floats  # The minimum, mean and maximum, and each level's estimate, low and high.
-
-
 def _chunks(
-    results: Results,
-    levels: Sequence[float],
-    labels: list[list[str]],
-    write_count: Callable[[int], str] = str,
-) -> Iterator[_Chunk]:
-    """Cut the results into chunks, with their labels as `_written_labels` gives them."""
-    texts, answers = texts_for(len(results.order)), results.quantiles(levels)
+    results: Results, levels: Sequence[float], labels: list[list[str]]
+) -> Iterator[tuple[list[_Column], NDArray[np.int64], Floats]]:
+    """The rows in order, a few thousand at a time: their labels, counts and figures.
+
+    The figures are the minimum, mean and maximum, and each level's estimate, low and high.
+    """
+    answers, texts = results.quantiles(levels), [np.array(each, object) for each in labels]
     step = _CHUNK_ROWS // (1 + len(levels) // _LEVELS_IN_A_LONG_ROW) or 1
-    columns = list(zip(map(texts.column, labels), results.labels, strict=True))
     for start in range(0, len(results.order), step):
-        sheet, rows = Sheet(texts), results.order[start : start + step]
-        label_cells = [sheet.add(column.take(label.codes[rows])) for column, label in columns]
+        rows = results.order[start : start + step]
+        cells = [text[x.codes[rows]] for text, x in zip(texts, results.labels, strict=True)]
         count, missing, *figures = (results.statistics[x][rows] for x in STATISTICS)
-        distinct, picks = np.unique(np.append(count, missing), return_inverse=True)
-        counts = sheet.add(list(map(write_count, distinct.tolist())), picks.reshape(2, -1))
         ranges = np.stack([answer[rows] for answer in answers], axis=2).reshape(len(rows), -1)
-        yield _Chunk(sheet, rows, label_cells, list(counts), np.column_stack([*figures, ranges]))
+        yield cells, np.column_stack([count, missing]), np.column_stack([*figures, ranges])
 
 
 def _written_labels(
@@ -83,20 +69,28 @@ def _written_labels(
     return [_written_keys(label.distinct, write, quote) for label in results.labels]
 
 
-def _runs(figures: Floats) -> tuple[NDArray[np.intp], NDArray[np.int32]]:
-    """Where each run of equal figures along a row starts, and the run that each figure is in.
+def _written(
+    numbers: NDArray[Any], write: Callable[[Any], str], kind: type = object
+) -> list[_Column]:
+    """Each column of 64-bit numbers as text, in an array of this kind. Equal numbers share it."""
+    bits = numbers.view(np.int64)  # Unlike floats, these tell -0 from 0, and find NaNs equal.
+    # Exact bounds repeat their estimate, and dropping such repeats first shortens the sort.
+    is_new = np.ones(bits.shape, bool)
+    is_new[:, 1:] = bits[:, 1:] != bits[:, :-1]
+    distinct, picks = np.unique(bits[is_new], return_inverse=True)
+    values = distinct.view(numbers.dtype)
+    # Every form writes a fraction as `repr` does, which is twice as quick when called directly.
+    texts = list(map(repr, values.tolist()))
+    for index in np.flatnonzero(~(np.floor(values) < values)).tolist():
+        texts[index] = write(values.item(index))
+    return list(np.array(texts, kind)[picks[np.cumsum(is_new).reshape(bits.shape).T - 1]])
 
-    Exact bounds repeat their estimate, so working on runs saves most of the work on small groups.
-    """
-    bits, is_new = figures.view(np.int64), np.ones(figures.shape, bool)
-    np.not_equal(bits[:, 1:], bits[:, :-1], out=is_new[:, 1:])
-    return np.flatnonzero(is_new), np.cumsum(is_new, dtype=np.int32).reshape(figures.shape) - 1
 
-
-def _written_figures(sheet: Sheet, figures: Floats, write: Callable[[float], str]) -> list[Cells]:
-    """The cells of each column of figures."""
-    starts, runs = _runs(figures)
-    return list(sheet.add(sheet.texts.numbers(figures.take(starts), write), runs.T.copy()))
+def _lines(template: str, columns: list[_Column]) -> str:
+    """The template once for each row, with that row's cells in place of each %s."""
+    pieces = np.empty((len(columns[0]), 2 * len(columns) + 1), object)
+    pieces[:, 0::2], pieces[:, 1::2] = np.array(template.split("%s"), object), np.transpose(columns)
+    return "".join(pieces.ravel().tolist())
 
 
 def _level_name(level: float) -> str:
@@ -125,11 +119,12 @@ def print_json(results: Results, levels: Sequence[float]) -> None:
     )
     sys.stdout.write("[")
     comma_to_drop = ","
-    for chunk in _chunks(results, levels, _written_labels(results, _json_key, quote='"')):
-        low, mean, high, *ranges = _written_figures(chunk.sheet, chunk.figures, _json_number)
-        cells = [*chunk.labels, *chunk.counts, low, high, mean, *ranges[::3]]
+    labels = _written_labels(results, _json_key, quote='"')
+    for cells, counts, figures in _chunks(results, levels, labels):
+        low, mean, high, *ranges = _written(figures, _json_number)
+        cells += [*_written(counts, str), low, high, mean, *ranges[::3]]
         del ranges[::3]
-        sys.stdout.write(chunk.sheet.lines(template, cells + ranges).removeprefix(comma_to_drop))
+        sys.stdout.write(_lines(template, cells + ranges).removeprefix(comma_to_drop))
         comma_to_drop = ""
     sys.stdout.write("\n]\n")
 
@@ -157,10 +152,9 @@ def print_csv(results: Results, levels: Sequence[float]) -> None:
     names += [_level_name(level) + end for level in levels for end in QUANTILE_SUFFIXES]
     keys = [f"{key} (key)" if key in ("column", *names) else key for key in results.key_names]
     print(",".join(map(_csv_cell, ["column", *keys, *names])))
-    template = "%s" + ",%s" * len(keys + names) + "\n"
-    for chunk in _chunks(results, levels, _written_labels(results, _csv_cell)):
-        figures = _written_figures(chunk.sheet, chunk.figures, _csv_number)
-        sys.stdout.write(chunk.sheet.lines(template, chunk.labels + chunk.counts + figures))
+    for cells, counts, figures in _chunks(results, levels, _written_labels(results, _csv_cell)):
+        cells += _written(counts, str) + _written(figures, _csv_number)
+        print("\n".join(map(",".join, np.transpose(cells).tolist())))
 
 
 def _width(text: str) -> int:
@@ -171,57 +165,50 @@ def _width(text: str) -> int:
     return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in visible)
 
 
-def _widths(texts: list[str]) -> NDArray[np.int32]:
-    return np.fromiter(map(len if "".join(texts).isascii() else _width, texts), np.int32)
+def _left_aligned(texts: list[str]) -> list[str]:
+    """The texts, padded to the same width on a terminal."""
+    widths = list(map(len if "".join(texts).isascii() else _width, texts))
+    widest = min(max(widths), _WIDEST_PADDING)
+    return [text + " " * (widest - width) for text, width in zip(texts, widths, strict=True)]
 
 
-def _table_figures(sheet: Sheet, figures: Floats) -> list[list[Cells]]:
-    """The pieces of the minimum, mean and maximum, and of each estimate with its range."""
-    levels = figures.shape[1] // 3 - 1
-    enough, (starts, runs) = digits.enough_digits(figures[:, 0], figures[:, 2]), _runs(figures)
-    shown = digits.rounded(figures.take(starts), enough[starts // figures.shape[1]]).take(runs)
-    # A range stays true only if it is rounded outward.
-    outward = np.array([digits.NEAREST] * 3 + [digits.NEAREST, digits.DOWN, digits.UP] * levels)
-    rows, columns = inward = np.nonzero(
-        (shown > figures) & (outward < 0) | (shown < figures) & (outward > 0)
-    )
-    shown[inward] = digits.rounded(figures[inward], enough[rows], outward[columns])
-    cells = _written_figures(sheet, shown, digits.table_text)
-    nothing, opening, comma, closing = sheet.add(["", " [", ", ", "]"])
-    is_empty = np.isnan(figures[:, 0])
-    ranges = []
-    for estimate, low, high in zip(cells[3::3], cells[4::3], cells[5::3], strict=True):
-        pieces = [opening, low, comma, high, closing]
-        if is_empty.any():
-            pieces = [np.where(is_empty, nothing, piece) for piece in pieces]
-        ranges.append([estimate, *pieces])
-    return [[cell] for cell in cells[:3]] + ranges
+def _table_figures(figures: Floats) -> list[_Column]:
+    """The text of the minimum, mean and maximum, and of each estimate with its range."""
+    enough = digits.enough_digits(figures[:, 0], figures[:, 2])
+    shown = digits.rounded(figures[:, :3], enough[:, None])
+    for estimate, low, high in figures[:, 3:].T.reshape(-1, 3, len(figures)):
+        ends = np.column_stack([digits.rounded(estimate, enough)] * 3)
+        # A range of one value is shown as that value is. Any other is rounded outward.
+        wide = low != high
+        ends[wide, 1] = digits.rounded(low[wide], enough[wide], digits.DOWN)
+        ends[wide, 2] = digits.rounded(high[wide], enough[wide], digits.UP)
+        shown = np.hstack([shown, ends])
+    cells = _written(shown, digits.table_text, bytes)
+    for x, low, high in zip(cells[3::3], cells[4::3], cells[5::3], strict=True):
+        cells.append(np.where(x == b"-", x, _joined([x, b" [", low, b", ", high, b"]"])))
+    return cells[:3] + cells[shown.shape[1] :]
+
+
+def _joined(pieces: list[Any]) -> _Column:
+    """Columns of bytes, side by side."""
+    return np.asarray(functools.reduce(np.char.add, pieces))
 
 
 def print_table(results: Results, levels: Sequence[float]) -> None:
     """Print aligned rows, with the labels to the left and the figures to the right."""
+    labels, headings = _written_labels(results, lambda key: printable(key_text(key))), []
+    for name, texts in zip(("column", *results.key_names), labels, strict=True):
+        heading, *texts[:] = _left_aligned([printable(name), *texts])
+        headings.append(np.array([heading], object))
+    names = [*STATISTICS, *(f"{_level_name(level)} [range]" for level in levels)]
+    # The widths are known only at the end. Until then the figures wait as compact bytes.
+    chunks = [(headings, [np.array([name], bytes) for name in names])]
+    for cells, counts, figures in _chunks(results, levels, labels):
+        chunks.append((cells, _written(counts, "{:,}".format, bytes) + _table_figures(figures)))
+    widths = np.max([[np.char.str_len(x).max() for x in right] for _, right in chunks], axis=0)
     first = int(None in results.labels[0].distinct)  # A digest stored alone has no name to print.
-    labels = list(map(printable, ("column", *results.key_names)))[first:]
-    names = [*labels, *STATISTICS, *(f"{_level_name(level)} [range]" for level in levels)]
-    # The padding is known only at the end, so the cells wait for it, each with its width.
-    sheet = Sheet(PythonTexts())
-    parts = [(sheet, [[sheet.add([name])] for name in names], [_widths([x]) for x in names])]
-    texts = _written_labels(results, lambda key: printable(key_text(key)))
-    label_widths = [_widths(each)[x.codes] for each, x in zip(texts, results.labels, strict=True)]
-    for chunk in _chunks(results, levels, texts, "{:,}".format):
-        cells = [[cell] for cell in chunk.counts] + _table_figures(chunk.sheet, chunk.figures)
-        lengths = chunk.sheet.lengths().astype(np.int32)
-        widths = [each[chunk.rows] for each in label_widths]
-        widths += [functools.reduce(np.add, map(lengths.take, pieces)) for pieces in cells]
-        cells = [[cell] for cell in chunk.labels] + cells
-        parts.append((chunk.sheet, cells[first:], widths[first:]))
-    widest = np.max([[each.max() for each in widths] for _, _, widths in parts], axis=0)
-    for sheet, cells, widths in parts:
-        spaces, pieces = sheet.add([" " * n for n in range(2 * _WIDEST_PADDING + _GAP + 1)]), []
-        owed = np.zeros(1, np.int32)  # The spaces due before the next cell.
-        for position, (cell, width) in enumerate(zip(cells, widths, strict=True)):
-            padding = np.maximum(min(widest[position], _WIDEST_PADDING) - width, 0)
-            is_label = position < len(labels)
-            pieces += [spaces.take(owed if is_label else owed + padding), *cell]
-            owed = _GAP + padding * is_label
-        sys.stdout.write(sheet.lines("%s" * len(pieces) + "\n", pieces))
+    for left, right in chunks:
+        gaps = [2 * (first < len(left))] + [2] * (len(right) - 1)
+        text = _joined(list(map(np.char.rjust, right, widths + gaps)))
+        cells = [*left[first:], np.array(list(map(bytes.decode, text.tolist())), object)]
+        sys.stdout.write(_lines("  ".join(["%s"] * len(left[first:])) + "%s\n", cells))
