@@ -10,7 +10,7 @@ SOURCES := pyproject.toml setup.py tdigest_core.pyx \
 FUZZ_SECONDS ?= 600
 
 .PHONY: demo test lint bench spark bench-spark interop core oldest kernels arm cross package \
-	sanitize fuzz clean
+	sanitize fuzz tables clean
 
 demo: $(VENV)/.cli
 	@$(BIN)/python examples/demo.py
@@ -70,6 +70,10 @@ sanitize: $(CHECKED)/.built
 
 fuzz: $(CHECKED)/.built
 	bash .ci/sanitized $(CHECKED)/bin/python tests/fuzz/fuzz_readers.py $(FUZZ_SECONDS)
+
+# Reads 20,000 generated tables with the command line, of which `make test` reads a few hundred.
+tables: $(VENV)/.test
+	$(BIN)/python tests/cli/generated_tables.py $(ARGS)
 
 clean:
 	rm -rf .venv* build dist src/*.egg-info

@@ -110,9 +110,10 @@ def test_bad_rows(direct, content, place):
     assert "skipped 1 invalid" in outcome.stderr
 
 
-def test_open_quote_is_never_skipped(direct):
-    error = direct.summarize('n,note\n1,a\n2,"b\n3,c\n', "--skip-invalid").error
-    assert "line 3: a quote is left open" in error
+def test_open_quote(direct):
+    content = 'n,note\n1,a\n2,"b\n3,c\n'
+    assert "line 3: a quote is left open" in direct.summarize(content).error
+    assert direct.summarize(content, "--skip-invalid").pick("count", "mean") == [(2, 2)]
 
 
 @pytest.mark.parametrize("weight", ["-1", "", "heavy", "inf"])

@@ -28,7 +28,9 @@ def _grammar(mark: str) -> str:
     if mark == ".":
         groups.append("[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}")  # Lakhs and crores.
     whole = "|".join(["[0-9]+", *groups])
-    digits = f"(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)"
+    # A comma that ends a cell is punctuation, so it does not make thousands of 1.500.
+    ending = "(?:[.][0-9]*)?" if mark == "." else "(?:,[0-9]+)?|[0-9]+,"
+    digits = f"(?:(?:{whole}){ending}|[{mark}][0-9]+)"
     return f"[-+{MINUS_SIGN}]?{digits}(?:[eE][-+]?[0-9]+)?"
 
 
@@ -91,6 +93,13 @@ def is_year(cell: str) -> bool:
 def is_mixed(cells: pa.Array) -> bool:
     """Whether a column is a JSON field of any types: a struct of each `text` and its `number`."""
     return bool(pa.types.is_struct(cells.type))
+
+
+def has_lists(cells: pa.Array) -> bool:
+    """Whether a column holds lists of numbers, by its type or as JSON arrays."""
+    if is_mixed(cells) and cells.type.names == ["number", "text"]:
+        return bool(matches(cells.field("text"), r"\[.*[0-9].*\]").any())
+    return re.search(r"list<.*: (u?int|float|double)", str(cells.type)) is not None
 
 
 def as_written(cells: pa.Array) -> pa.Array:

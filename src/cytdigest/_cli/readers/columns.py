@@ -9,10 +9,10 @@ from functools import cache
 import pyarrow as pa
 
 from cytdigest._cli.names import find_column, fold
-from cytdigest._cli.readers.cells import is_number, is_numeric, matches, missing_words
+from cytdigest._cli.readers.cells import has_lists, is_number, is_numeric, matches, missing_words
 from cytdigest._cli.readers.durations import is_duration
 from cytdigest._cli.readers.numbers import Census, take_census
-from cytdigest._cli.readers.table import Batch, Options, Table
+from cytdigest._cli.readers.table import NEARLY_ALL, Batch, Options, Table
 from cytdigest._cli.terminal import CommandError, listed, quoted
 
 _SAMPLE_CELLS = 2000  # Enough to tell what most of a column is.
@@ -137,10 +137,10 @@ class Selection:
         sample, names = self.table.sample, self.table.names
         if not (sample and (fold(name) in ("time", "timestamp") or name.isdecimal())):
             return False
-        if not matches(sample[name], _TIME_OF_DAY).all():
+        if matches(sample[name], _TIME_OF_DAY).mean() < NEARLY_ALL:
             return False
         if position := names.index(name):
-            return bool(matches(sample[names[position - 1]], _DATE).all())
+            return bool(matches(sample[names[position - 1]], _DATE).mean() >= NEARLY_ALL)
         times = sample[name].to_pylist()
         others = (cells[0].as_py() for other, cells in sample.items() if other != name)
         has_values = any(is_number(cell) or is_duration(cell) for cell in others)
@@ -173,10 +173,8 @@ class Selection:
                 self._text_labels.add(label)
                 self._dropped.add(label)
                 del self.values[label]
-                has_some = (
-                    census.numbers or census.durations or 2 * census.amounts >= census.present
-                )
-                if has_some and not is_clock:
+                is_amounts = 2 * census.amounts >= census.present or has_lists(batch.columns[name])
+                if (census.numbers or census.durations or is_amounts) and not is_clock:
                     self._notes.append(
                         f"{self.file}: left out column {quoted(name)}, since most of its cells "
                         "are not plain numbers; --column shows which"

@@ -23,6 +23,7 @@ from cytdigest._cli.readers.comments import (
     may_hold_comment,
 )
 from cytdigest._cli.readers.layout import Layout, find_layout
+from cytdigest._cli.readers.reading import Sample
 from cytdigest._cli.readers.records import SPACE, Record
 from cytdigest._cli.readers.table import Batch, Chooser, Options, Table, single_array
 from cytdigest._cli.readers.text import (
@@ -63,9 +64,8 @@ class DelimitedTable(Table):
             options = dataclasses.replace(options, delimiter=options.delimiter or hint[1].decode())
             top, line = top[after_lines(top, 1) :], line + 1
         sample = _sample(top)
-        self._layout = find_layout(
-            as_utf8(sample, file, notes), line, len(sample) == len(top), options, file, notes
-        )
+        decoded = Sample(as_utf8(sample, file, notes), line, len(sample) == len(top))
+        self._layout = find_layout(decoded, options, file, notes)
         self.names = self._layout.names
         self.delimiter = self._layout.dialect.delimiter
         start = after_lines(sample, self._layout.first_line - line)
@@ -81,7 +81,7 @@ class DelimitedTable(Table):
     @cached_property
     def sample(self) -> dict[str, pa.Array]:
         rows = _rows(Block(self._first_rows, self._layout.first_line, 0), self._layout, [])
-        whole = (row.cells for row in rows if len(row.cells) == len(self.names))
+        whole = (row.cells for row in rows if len(row.cells) == len(self.names) and not row.broken)
         columns = (pa.array(column, pa.string()) for column in zip(*whole, strict=True))
         return dict(zip(self.names, columns, strict=False))
 
@@ -193,11 +193,8 @@ def split_plainly(block: Block, layout: Layout, wanted: list[str]) -> Batch:
     comments: list[int] = []
     for record in _rows(block, layout, comments):
         if record.broken:
-            # Never skipped: there is no telling how many rows the quote has swallowed.
-            raise CommandError(
-                f"{layout.file}, line {record.line}: a quote is left open; "
-                "if quotes are ordinary text in this file, say --no-quotes"
-            )
+            malformed.append(f"line {record.line}: a quote is left open (see --no-quotes)")
+            continue
         if len(record.cells) != width:
             text = layout.dialect.delimiter.join(record.cells)
             malformed.append(

@@ -69,6 +69,15 @@ def is_duration(cell: str) -> bool:
     return len(cell) <= _LONGEST_DURATION and _duration(cell.strip()) is not None
 
 
+def names_period(cell: str, below: list[str]) -> bool:
+    """Whether a cell such as 24h is a name: those below have no unit, or far smaller ones."""
+    if not (period := re.fullmatch(r" *[0-9]+(h|d|min) *", cell)):
+        return False
+    largest = 1e-3 if period[1] == "min" else 1
+    units = re.findall(r"[^\W\d]+|:", " ".join(filter(is_duration, below)).lower())
+    return all(_SECONDS_IN.get(unit, np.inf) <= largest for unit in units)
+
+
 def count_durations(text: pa.Array) -> int:
     """How many of these trimmed cells are durations."""
     found = int((matches(text, _ANY_FORM) & matches(text, ".*[0-9].*")).sum())

@@ -48,7 +48,7 @@ def proved_marks(cells: pa.Array) -> Iterator[tuple[str, str]]:
     """Each cell that is a number under one decimal mark only, after that mark."""
     for cell in filter(is_number, cells.drop_null().to_pylist()):
         marks = [mark for mark, rule in GRAMMARS.items() if re.fullmatch(rule, cell.strip())]
-        if len(marks) == 1:
+        if len(marks) == 1 and not cell.rstrip().endswith(","):
             yield marks[0], cell
 
 

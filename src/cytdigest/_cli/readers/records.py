@@ -32,7 +32,7 @@ class Record(NamedTuple):
 
     line: int
     cells: list[str]
-    broken: bool  # A quote ran on into later lines and was not properly closed.
+    broken: bool  # The line ends inside a quote, which no later line properly closes.
 
     @property
     def filled(self) -> list[str]:
@@ -47,8 +47,13 @@ class Dialect:
     delimiter: str
     quotes: bool = True
 
-    def records(self, data: bytes, first_line: int = 1) -> Iterator[Record]:
-        """Split the text, keeping blank rows. This is the plain twin of pyarrow's parser."""
+    def records(
+        self, data: bytes, first_line: int = 1, *, goes_on: bool = False
+    ) -> Iterator[Record]:
+        """Split the text, keeping blank rows. This is the plain twin of pyarrow's parser.
+
+        If the file goes on, a quote that is open at the end may yet close, so its record is last.
+        """
         # The csv module refuses NUL before Python 3.11, so a lone surrogate stands in for it.
         text = data.decode(errors="replace").replace("\0", _NUL)
         has_nul = _NUL in text
@@ -57,16 +62,27 @@ class Dialect:
             lines = [line.strip() + "\n" for line in lines]
         # The extra line shows up a quote that is still open at the end.
         lines.append("\n")
-        reader = self._reader(lines, strict=False)
-        start = 0
-        for cells in reader:
-            if start == len(lines) - 1:
-                return
-            if has_nul:
-                cells[:] = [cell.replace(_NUL, "\0") for cell in cells]
-            end = reader.line_num
-            yield Record(first_line + start, cells, end - start > 1 and self._bad(lines[start:end]))
-            start = end
+        start, swallowed, last = 0, 0, len(lines) - 1
+        while start < last:
+            # The lines that a broken record ran into are split singly, so none is searched again.
+            rest = map(lines.__getitem__, range(start, len(lines)))
+            reader = self._reader([lines[start], "\n"] if start < swallowed else rest, strict=False)
+            first = start
+            for cells in reader:
+                end = first + reader.line_num
+                broken = end - start > 1 and (start < swallowed or self._bad(lines[start:end]))
+                if broken:
+                    cells[:] = next(self._reader([lines[start]], strict=False))
+                if has_nul:
+                    cells[:] = [cell.replace(_NUL, "\0") for cell in cells]
+                yield Record(first_line + start, cells, broken)
+                if broken and goes_on and end > last:
+                    return
+                if broken or start < swallowed:
+                    start, swallowed = start + 1, max(swallowed, end - 1)
+                    break
+                if (start := end) == last:
+                    return
 
     def _reader(self, lines: Iterable[str], *, strict: bool) -> Reader:
         return csv.reader(
@@ -115,5 +131,5 @@ class Dialect:
         return end
 
     def _after_last_record_plainly(self, data: bytes) -> int:
-        last = deque(self.records(data), maxlen=1)
+        last = deque(self.records(data, goes_on=True), maxlen=1)
         return after_lines(data, last[0].line - 1) if last and last[0].broken else len(data)

@@ -10,6 +10,7 @@ import pyarrow as pa
 from cytdigest._cli.terminal import CommandError
 
 MAX_COLUMNS = 20_000
+NEARLY_ALL = 0.9  # Of rows. Less would refuse more files, and more would let odd lines decide.
 
 
 @dataclass(frozen=True)

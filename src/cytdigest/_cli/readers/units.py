@@ -17,6 +17,20 @@ from cytdigest._cli.terminal import listed, quoted
 
 _TIME_UNIT = re.compile(UNIT)
 _ANY_UNIT = re.compile(f"{UNIT}|(?i:[kmgt]i?b(?:ps|/s|it)?|bytes?)|B|[mk]?g|[mck]m")
+# Under a column's name: any of those, anything in brackets or with a unit's signs, or a common one.
+_IN_ROW_OF_UNITS = re.compile(
+    rf"{_ANY_UNIT.pattern}|[(\[].*[)\]]|[^#]*[^\W\d]/[^\W\d]\S*|.*[%°²³].*|[-$€£KCF]"
+    r"|[µumkMG]?(?:[VAWJNLl]|Wh|Hz|Pa|bar|mol)|hPa|dB\w?|(?i:deg\w*|yr|mo|dy|mn|utc|yy\S*|hh\S*"
+    r"|ft|in|mi|lbs?|mph|kts?|knots|psi|psu|rpm|pp[mb]|rad|usd|eur|percent|count|met(?:er|re)s)"
+)
+
+
+def are_units(cells: list[str]) -> bool:
+    """Whether a row has no number, and units in two of its cells or in all that are filled."""
+    words = [word for cell in cells if (word := cell.strip().removeprefix("#"))]
+    units = [x for x in words if _IN_ROW_OF_UNITS.fullmatch(x) and x.lower() != "n/a"]
+    is_enough = len(units) >= min(2, len(words)) and set(units) > set(units) & {"-"}
+    return is_enough and not any(map(is_number, words))
 
 
 class UnitColumns:
