@@ -52,11 +52,20 @@ LOG = " / ".join(
         ("name,n / a,1 234 / b,2 234", {"n": 1734}),
         ("a;1,5 / b;2,5", {"2": 2}),
         ("Route 66 West\t1,5 / Route 1 East\t2,5", {"2": 2}),
+        ("22 553,5;put / 45 545,5;get", {"1": 34049.5}),
+        ("Response time / 489 ms / 491 ms", {"Response time": 0.49}),
+        ("Daily report /  / price / 25 294,5", {"price": 25294.5}),
+        ("Unit,ms /  / get;67,5 / put;68,5", {"2": 68}),
+        ("a,b /  / Room 1,5 /  / Room 2,7", {"b": 6}),
         ("1,5 2,5 / 3,5 4,5", {"1": 2.5, "2": 3.5}),
     ],
 )
 def test_cells_are_neither_glued_nor_cut(direct, text, expected):
     assert medians(direct, text) == pytest.approx(expected)
+
+
+def test_position_asked_for_settles_the_delimiter(direct):
+    assert medians(direct, "12 Jan 2024,5 / 13 Jan 2024,7", "-c", 2) == {"2": 6}
 
 
 def test_numbers_that_pandas_gives_for_names(direct):
@@ -73,6 +82,7 @@ def test_keys_do_not_keep_the_delimiter(direct):
     [
         ("/p?at=1,2 100 / /p?at=3,4 200 / /p?at=5,6 300", {",": 4200, " ": 200}),
         ("Room 12,5 / Room 14,5", {",": 5, " ": 13.5}),
+        ("get 12,5 ms / put 14,5 ms", {",": 0.005, " ": 13.5}),
         ("7,a;1 / 9,b;3", {";": 2, ",": 8}),
     ],
 )

@@ -42,8 +42,8 @@ def _choose_reading(sample: Sample, options: Options, file: str) -> Reading:
     present = (x for x in _DELIMITERS if x.encode() in sample.data or x == NO_DELIMITER)
     *tables, whole = (Reading(sample, Dialect(x, options.quotes), options) for x in present)
     # Spaces are common in text, so they part columns only if that shows values or a name.
-    left = [x for x in tables if x.dialect.delimiter != " " or x.with_values or x.named_row]
-    left = [*(x for x in left if x.width > 1), whole]
+    left = [x for x in tables if x.width > 1 and (not x.is_spaced or x.with_values or x.named_row)]
+    left.append(whole)
 
     def keep(rule: Callable[[Reading], object], at_most: int | None = None) -> None:
         if len(left) > 1:
@@ -53,81 +53,92 @@ def _choose_reading(sample: Sample, options: Options, file: str) -> Reading:
     most = max(len(x.fitting) for x in left)
     keep(lambda x: len(x.fitting) > most / 2 and len(x.fitting) + 1 >= NEARLY_ALL * most)
     keep(lambda x: x.dialect.delimiter == "\t" and x.with_values)
-    keep(lambda x: x.dialect.delimiter != " " or not _pads_another(x, left))
+    keep(lambda x: not (x.is_spaced and _only_pads(x, left)))
     keep(lambda x: _has_header(x, left), at_most=1)
+    keep(lambda x: _has_columns_asked(x, options))
     keep(lambda x: x is whole and x.with_values and options.decimal)
-    positions = (int(name) for name in options.named if name.isdecimal())
-    asked = max([len(options.named), *positions])
-    keep(lambda x: x.width >= asked)
     keep(lambda x: not options.skip_invalid and _fits_every_row(x))
-    if winners := [x for x in left if _accounts_for(x, left)]:
-        # These read the same digits, so the same numbers too, unless one of them joins some.
-        left = winners
-        if not any(map(_joins_numbers, winners)):
-            return min(winners, key=lambda x: x.dialect.delimiter == " ")  # 950 ms stays whole.
+    keep(lambda x: _accounts_for(x, left))
+    keep(lambda x: _accounts_for(x, left) and not any(map(_joins_numbers, left)), at_most=1)
     if len(left) == 1:
         return left[0]
     row = left[-1].data or left[-1].rows[0]
-    ways = [
-        f"--delimiter {_DELIMITERS[x.dialect.delimiter]} for {x.width} columns"
-        if x is not whole
-        else "--decimal . or --decimal , for one number with that decimal mark"
-        for x in left
-    ]
+    ways = [f"--delimiter {_DELIMITERS[x.dialect.delimiter]} for {x.width} columns" for x in left]
+    if whole in left:
+        ways[-1] = "--decimal . or --decimal , for one number with that decimal mark"
     raise CommandError(
-        f"{file}, line {row.line}: {quoted(left[-1].text_of(row))} is "
-        f"ambiguous, as its numbers depend on where it is split; say {', or '.join(ways)}"
+        f"{file}, line {row.line}: {quoted(whole.text_of(row))} is ambiguous, as its numbers "
+        f"depend on where it is split; say {', or '.join(ways)}"
     )
 
 
-def _pads_another(spaced: Reading, rivals: list[Reading]) -> bool:
-    """Whether each row has a space after a rival's delimiter, as in "1.500, 10"."""
+def _only_pads(spaced: Reading, rivals: list[Reading]) -> bool:
+    """Whether each row has a space after a rival's delimiter, as in "1, 2", or is like "5 ms"."""
     marks = tuple(x.dialect.delimiter for x in rivals if x.with_values)
-    return all(any(x.endswith(marks) for x in row.cells[:-1]) for row in spaced.fitting)
+    return all(
+        any(cell.endswith(marks) for cell in row.cells[:-1]) or is_duration(" ".join(row.cells))
+        for row in spaced.fitting
+    )
 
 
 def _has_header(reading: Reading, rivals: list[Reading]) -> bool:
-    """Whether a line names each column, and is neither a row of data nor likely to be prose."""
-    if not reading.uncommented:
+    """Whether the line above the data names each column, and is not likely to be a title."""
+    top, is_header = reading.top_row() if reading.uncommented else (None, False)
+    if not (top and is_header) or any(x.data and x.data.line == top.line for x in rivals):
         return False
-    top, is_header = reading.top_row()
-    names, delimiter = header_names(top, reading.dialect), reading.dialect.delimiter
-    is_row = any(x.data and x.data.line == top.line for x in rivals)
-    if not is_header or is_row or len(names) != reading.width:
+    names = header_names(top, reading.dialect)
+    below = [row for row in reading.uncommented if row.line > top.line and row != reading.units_row]
+    if len(names) != reading.width or not below or below[0] not in reading.full:
         return False
-    if reading.is_comment(top) and (reading.width == 1 or " " in delimiter.join(names)):
+    if reading.is_comment(top) and (
+        len(names) == 1 or " " in reading.dialect.delimiter.join(names)
+    ):
         return declares_fields(top)
-    is_prose = re.search("[,;] ", reading.text_of(top))
-    return not is_prose or all(x is reading or x.width == 1 for x in rivals)
+    # Prose, or a line set apart, tells only whether each row is one number or several.
+    gaps = [b.line - a.line for a, b in pairwise([reading.units_row or top, *below[:2]])]
+    is_title_like = gaps[0] > gaps[-1] or re.search("[,;] ", reading.text_of(top))
+    return not is_title_like or (len(rivals) == 2 and rivals[-1].width == 1)
+
+
+def _has_columns_asked(reading: Reading, options: Options) -> bool:
+    """Whether there are enough columns, with values in those that --column gives by position."""
+    if max([len(options.named), *map(int, filter(str.isdecimal, options.named))]) > reading.width:
+        return False
+    positions = map(int, filter(str.isdecimal, options.columns))
+    return all(any(_values(row.cells[n - 1 : n]) for row in reading.full) for n in positions)
 
 
 def _fits_every_row(reading: Reading) -> bool:
     """Whether no row from the first of the data has too many cells or too few."""
-    rows = reading.full if reading.width > 1 else reading.fitting
-    first, lines = reading.data.line if reading.data else 0, {row.line for row in rows}
+    lines = {row.line for row in (reading.full if reading.width > 1 else reading.fitting)}
+    first = reading.data.line if reading.data else 0
     return all(row.line in lines for row in reading.uncommented if row.line >= first)
 
 
+def _values(cells: list[str], *, clocks: bool = True) -> list[str]:
+    """The numbers and durations. A clock may well be the time of day, which is no value."""
+    return [x for x in cells if (is_number(x) or is_duration(x)) and (clocks or ":" not in x)]
+
+
 def _joins_numbers(reading: Reading) -> bool:
-    """Whether a value could be two: 1 234, or 1,5 if commas are the likelier delimiter."""
-    marks = " ," if reading.dialect.delimiter in (" ", NO_DELIMITER) else " "
-    cells = (cell for row in reading.full for cell in _values(row, clocks=False))
-    return any(re.search(rf"\d[{marks}]\d", cell) for cell in cells)
-
-
-def _values(row: Record, *, clocks: bool) -> list[str]:
-    """The row's numbers and durations. A clock may well be the time of day, which is no value."""
-    return [x for x in row.cells if (is_number(x) or is_duration(x)) and (clocks or ":" not in x)]
+    """Whether a value could be two: 1 234, or 1,5 if a comma is the likelier delimiter."""
+    is_weak = reading.is_spaced or reading.width == 1
+    cells = (cell for row in reading.full for cell in _values(row.cells, clocks=False))
+    return any(re.search(r"\d[ ,]\d" if is_weak else r"\d \d[^,]*$", cell) for cell in cells)
 
 
 def _accounts_for(reading: Reading, rivals: list[Reading]) -> bool:
     """Whether its values hold every digit of its rivals' values, with no joining beside text."""
-    if len(rivals) == 1 or (_joins_numbers(reading) and not reading.is_all_numbers()):
-        return False
 
     def digits(row: Record, *, clocks: bool) -> Counter[str]:
-        return Counter(re.findall(r"\d+", " ".join(_values(row, clocks=clocks))))
+        return Counter(re.findall(r"\d+", " ".join(_values(row.cells, clocks=clocks))))
 
+    # Beside text, a number between spaces counts only against a rival that joins numbers.
+    is_weak = _joins_numbers(reading) or (
+        reading.is_spaced and not any(map(_joins_numbers, rivals))
+    )
+    if is_weak and not reading.is_all_numbers():
+        return False
     own = {row.line: digits(row, clocks=True) for row in reading.fitting}
     rows = (row for rival in rivals for row in rival.fitting if row.line in own)
     return all(digits(row, clocks=False) <= own[row.line] for row in rows)
@@ -207,7 +218,7 @@ def _column_names(header: Record, reading: Reading, file: str) -> list[str]:
         names.append("")
     elif body and not names[-1].strip() and all(len(cells) == len(names) - 1 for cells in body):
         names.pop()
-    elif body and len(names) < reading.width and reading.dialect.delimiter == " ":
+    elif body and len(names) < reading.width and reading.is_spaced:
         # A header has one name for the two cells of "950 ms".
         for position, (before, cell) in enumerate(pairwise(body[0]), 1):
             if is_number(before) and is_duration(before + cell) and position <= len(names):

@@ -54,6 +54,7 @@ class Reading:
 
     def __init__(self, sample: Sample, dialect: Dialect, options: Options) -> None:
         self.dialect, self._sample, self._options = dialect, sample, options
+        self.is_spaced = dialect.delimiter == " "
         self._missing = set(missing_words(options.missing))
         records = dialect.records(sample.data, sample.line, goes_on=not sample.is_whole_file)
         filled = (record for record in records if any(map(str.strip, record.cells)))
