@@ -131,6 +131,7 @@ FORMS = {
     "no-break space in a key": text().replace("o P", "o\u00a0P", 1),
     "mixed line ends": text().replace("\n", "\r\n", 2).replace("\nZ", "\rZ"),
     "no last line end": text().rstrip(),
+    "fenced as in markdown": f"```csv\n{text()}```\n",
     "pipes": text("|"),
     "padded cells": text(" , "),
     "everything quoted": "".join(f'"{line}"\n' for line in text('","').splitlines()),

@@ -171,6 +171,12 @@ def test_advice_about_lines_that_do_not_fit_the_rows_works(direct, top, gap):
     assert medians(direct, text, *advice) == {str(n): 2 for n in range(1, 10)}
 
 
+def test_skipping_is_not_advised_where_it_would_leave_nothing(direct):
+    error = direct.summarize(lines("op,ms / get,1 / put,2"), "-c", "op").error
+    assert "'get' in column 'op' is not a number" in error
+    assert "--skip-invalid" not in error
+
+
 @pytest.mark.parametrize("times", [[0.5, 0.7], [[1, 2]], [{"ms": 1}]])
 def test_list_is_left_out_with_a_note(direct, times):
     records = [{"n": 1, "times": x, "tags": ["a"]} for x in ([], [], times)]

@@ -78,15 +78,8 @@ def _encoding(word: str) -> str:
 
 
 def _add_levels(parser: _Parser) -> None:
-    parser.add_argument(
-        "-q",
-        "--quantiles",
-        nargs="+",
-        action=_Levels,
-        default=[],
-        metavar="Q",
-        help="levels from 0 to 1 (default: 0.5 0.9 0.99 0.999)",
-    )
+    add = partial(parser.add_argument, nargs="+", action=_Levels, default=[], metavar="Q")
+    add("-q", "--quantiles", help="levels from 0 to 1 (default: 0.5 0.9 0.99 0.999)")
 
 
 def _add_report(parser: _Parser) -> None:
@@ -113,37 +106,25 @@ def _add_digest(parser: _Parser, scale: str | None) -> None:
 
 
 def _add_source_format(parser: _Parser) -> None:
-    parser.add_argument(
-        "--from",
-        dest="source_format",
-        choices=td.formats.READABLE,
-        metavar="FORMAT",
-        help="the format to read, if it is not recognised: %(choices)s",
-    )
+    add = partial(parser.add_argument, choices=td.formats.READABLE, metavar="FORMAT")
+    add("--from", dest="source_format", help="the format, if it is not recognised: %(choices)s")
 
 
 def _add_summarize(parser: _Parser) -> None:
     add = parser.add_argument
     add("files", nargs="*", metavar="FILE", help="CSV, JSON Lines, Parquet, Arrow, .npy or numbers")
-    add(
-        "-c",
-        "--column",
-        dest="columns",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="a column's name or number; repeat for more (default: all that hold numbers)",
-    )
-    add("--by", action="append", default=[], metavar="NAME", help="group by this; repeat for more")
+    add_name = partial(add, action="append", default=[], metavar="NAME")
+    which = "a column's name or number; repeat for more (default: all that hold numbers)"
+    add_name("-c", "--column", dest="columns", help=which)
+    add_name("--by", help="group by this; repeat for more")
     add("--weight", action=_Once, metavar="NAME", help="the column that weights each row")
     _add_report(parser)
     add("--save", metavar="OUT", help="save the digests, for merge or convert")
     add("--plot", metavar="OUT", help="draw the percentile curves as .png, .svg or .pdf")
     _add_digest(parser, "k2")
 
-    add = parser.add_argument_group(
-        "reading", "Needed only where a file leaves doubt."
-    ).add_argument
+    reading = parser.add_argument_group("reading", "Needed only where a file leaves doubt.")
+    add = reading.add_argument
     add("--skip-invalid", action="store_true", help="leave out and count bad cells and rows")
     add("--missing", action="append", default=[], metavar="TEXT", help="another word for missing")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ','")
@@ -164,14 +145,8 @@ def _add_merge(parser: _Parser) -> None:
 def _add_convert(parser: _Parser) -> None:
     parser.add_argument("input", metavar="IN", help="a digest, or - for standard input")
     parser.add_argument("output", metavar="OUT", help="a file, or - for standard output")
-    parser.add_argument(
-        "--to",
-        dest="target_format",
-        required=True,
-        choices=td.formats.WRITABLE,
-        metavar="FORMAT",
-        help="the format to write: %(choices)s",
-    )
+    add = partial(parser.add_argument, choices=td.formats.WRITABLE, metavar="FORMAT")
+    add("--to", dest="target_format", required=True, help="the format to write: %(choices)s")
     _add_source_format(parser)
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from cytdigest._cli.terminal import CommandError, listed, quoted
 
-_ONLY_COLUMN = "value"
+ONLY_COLUMN = "value"
 
 
 def fold(name: str) -> str:
@@ -20,7 +20,7 @@ def fold(name: str) -> str:
 def distinct_names(header: Sequence[str]) -> list[str]:
     """Name blank columns by their position, and add the position to repeated names."""
     if len(header) == 1 and not header[0].strip():
-        return [_ONLY_COLUMN]
+        return [ONLY_COLUMN]
     names = [
         unicodedata.normalize("NFC", name.strip()) or str(position)
         for position, name in enumerate(header, 1)

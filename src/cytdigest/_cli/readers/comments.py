@@ -30,7 +30,7 @@ def is_comment_among_rows(row: Record, dialect: Dialect, width: int) -> bool:
     """Whether a line below the header is a comment. One that could be a row is a row."""
     first = row.cells[0] if row.cells and not row.broken else ""
     if not first.startswith("#"):
-        return False
+        return first == "```" and width > 1 == len(row.cells)  # The end of a table in Markdown.
     fits, has_number = len(row.cells) == width, any(map(is_number, row.cells))
     if _PROSE.match(first):
         return dialect.delimiter in (" ", NO_DELIMITER) or not (fits and has_number)

@@ -16,26 +16,12 @@ import pyarrow.csv
 
 from cytdigest._cli.files import Input
 from cytdigest._cli.names import distinct_names
-from cytdigest._cli.readers.comments import (
-    declares_fields,
-    header_names,
-    is_comment_among_rows,
-    may_hold_comment,
-)
+from cytdigest._cli.readers import comments, text
 from cytdigest._cli.readers.layout import Layout, find_layout
 from cytdigest._cli.readers.reading import Sample
 from cytdigest._cli.readers.records import SPACE, Record
 from cytdigest._cli.readers.table import Batch, Chooser, Options, Table, single_array
-from cytdigest._cli.readers.text import (
-    Block,
-    after_last_line,
-    after_lines,
-    as_utf8,
-    check_line_length,
-    count_lines,
-    read_blocks,
-    run_ahead,
-)
+from cytdigest._cli.readers.text import Block, after_last_line, after_lines, count_lines
 from cytdigest._cli.readers.units import UnitColumns
 from cytdigest._cli.terminal import CommandError, counted, quoted
 
@@ -64,19 +50,14 @@ class DelimitedTable(Table):
             options = dataclasses.replace(options, delimiter=options.delimiter or hint[1].decode())
             top, line = top[after_lines(top, 1) :], line + 1
         sample = _sample(top)
-        decoded = Sample(as_utf8(sample, file, notes), line, len(sample) == len(top))
+        decoded = Sample(text.as_utf8(sample, file, notes), line, len(sample) == len(top))
         self._layout = find_layout(decoded, options, file, notes)
         self.names = self._layout.names
         self.delimiter = self._layout.dialect.delimiter
         start = after_lines(sample, self._layout.first_line - line)
         self._first_rows = sample[start:]
-        self._blocks = read_blocks(
-            chain([top[start:]], chunks),
-            file,
-            notes,
-            self._layout.dialect.after_last_record,
-            self._layout.first_line,
-        )
+        rest, cut = chain([top[start:]], chunks), self._layout.dialect.after_last_record
+        self._blocks = text.read_blocks(rest, file, notes, cut, self._layout.first_line)
 
     @cached_property
     def sample(self) -> dict[str, pa.Array]:
@@ -85,16 +66,13 @@ class DelimitedTable(Table):
         columns = (pa.array(column, pa.string()) for column in zip(*whole, strict=True))
         return dict(zip(self.names, columns, strict=False))
 
-    def share_read(self) -> float | None:
-        return self._source.share_read()
-
     def batches(self, choose: Chooser) -> Generator[Batch, None, None]:
         units = UnitColumns(self, self._source.name, self._options, self._notes)
         jobs = (
             partial(self._split, block, units.with_units(choose()))
             for block in self._watch_totals()
         )
-        with closing(run_ahead(jobs)) as batches:
+        with closing(text.run_ahead(jobs)) as batches:
             for batch in batches:
                 if batch.comments:
                     self._notes.append(f"{self._source.name}: passed over comments among the rows")
@@ -127,7 +105,7 @@ def _read_top(chunks: Iterator[bytes], file: str, line: int) -> bytes:
     for chunk in chunks:
         top += chunk
         lines = count_lines(top)
-        check_line_length(top[after_last_line(top) :], file, line + lines)
+        text.check_line_length(top[after_last_line(top) :], file, line + lines)
         if lines > _SAMPLE_LINES:
             break
     return top
@@ -145,36 +123,25 @@ def _sample(top: bytes) -> bytes:
     return top[:end]
 
 
-def _uncommented(block: Block, layout: Layout, comments: list[int]) -> Iterator[Record]:
-    """The records that are not comments. The lines of those go into `comments`."""
-    dialect = layout.dialect
+def _rows(block: Block, layout: Layout, comment_lines: list[int]) -> Iterator[Record]:
+    """The records that are neither blank nor comments, whose lines go into `comment_lines`."""
+    dialect, width = layout.dialect, len(layout.names)
+    # Alone on its line, "" is how an empty cell is written.
+    lines = block.data.splitlines() if width == 1 and dialect.quotes else []
     for record in dialect.records(block.data, block.first_line):
-        if not is_comment_among_rows(record, dialect, len(layout.names)):
-            yield record
+        if comments.is_comment_among_rows(record, dialect, width):
+            names = distinct_names(comments.header_names(record, dialect))
+            if comments.declares_fields(record) and names != layout.names:
+                raise CommandError(
+                    f"{layout.file}, line {record.line}: the fields change; split the file there"
+                )
+            comment_lines.append(record.line)
         elif (
-            declares_fields(record)
-            and distinct_names(header_names(record, dialect)) != layout.names
+            "".join(record.cells).strip(" \t")
+            or record.broken
+            or (lines and lines[record.line - block.first_line] == b'""')
         ):
-            raise CommandError(
-                f"{layout.file}, line {record.line}: the fields change; split the file there"
-            )
-        else:
-            comments.append(record.line)
-
-
-def _rows(block: Block, layout: Layout, comments: list[int]) -> Iterator[Record]:
-    """The records that are not blank. Alone on its line, "" is how an empty cell is written."""
-    records = _uncommented(block, layout, comments)
-    if len(layout.names) > 1 or not layout.dialect.quotes:
-        return (record for record in records if record.broken or "".join(record.cells).strip(" \t"))
-    lines = block.data.splitlines()
-    return (
-        record
-        for record in records
-        if record.broken
-        or "".join(record.cells).strip(" \t")
-        or lines[record.line - block.first_line] == b'""'
-    )
+            yield record
 
 
 def _place(block: Block, layout: Layout, row: int) -> str:
@@ -190,15 +157,15 @@ def split_plainly(block: Block, layout: Layout, wanted: list[str]) -> Batch:
     positions = {name: position for position, name in enumerate(layout.names)}
     cells: dict[int, list[str | None]] = {positions[name]: [] for name in wanted}
     rows, malformed = 0, []
-    comments: list[int] = []
-    for record in _rows(block, layout, comments):
+    comment_lines: list[int] = []
+    for record in _rows(block, layout, comment_lines):
         if record.broken:
             malformed.append(f"line {record.line}: a quote is left open (see --no-quotes)")
             continue
         if len(record.cells) != width:
-            text = layout.dialect.delimiter.join(record.cells)
+            row = layout.dialect.delimiter.join(record.cells)
             malformed.append(
-                f"line {record.line}: {quoted(text)} has {counted(len(record.cells), 'cell')} "
+                f"line {record.line}: {quoted(row)} has {counted(len(record.cells), 'cell')} "
                 f"where the table has {counted(width, 'column')}"
             )
             continue
@@ -206,14 +173,14 @@ def split_plainly(block: Block, layout: Layout, wanted: list[str]) -> Batch:
         for position, column in cells.items():
             column.append(record.cells[position] or None)
     columns = {name: pa.array(cells[positions[name]], pa.string()) for name in wanted}
-    return Batch(rows, columns, partial(_place, block, layout), malformed, len(comments))
+    return Batch(rows, columns, partial(_place, block, layout), malformed, len(comment_lines))
 
 
 def split_quickly(block: Block, layout: Layout, wanted: list[str]) -> Batch | None:
     """Split a block with pyarrow, or give None where it might differ from `split_plainly`."""
     dialect = layout.dialect
     quotes = dialect.paired_quotes(block.data)
-    if quotes is None or len(quotes) % 2 or may_hold_comment(block.data):
+    if quotes is None or len(quotes) % 2 or comments.may_hold_comment(block.data):
         return None
     if dialect.delimiter == " " and (
         len(quotes) or block.data.startswith(b" ") or any(gap in block.data for gap in _UNEVEN_GAPS)
@@ -250,14 +217,14 @@ def split_quickly(block: Block, layout: Layout, wanted: list[str]) -> Batch | No
 
 def _may_have_blank(cells: pa.Array) -> bool:
     """A cheap test that spares most blocks the search for blank rows."""
-    text = np.frombuffer(cells.buffers()[2] or b"", np.uint8)
-    return bool(cells.null_count or text.min(initial=255) <= SPACE)
+    codes = np.frombuffer(cells.buffers()[2] or b"", np.uint8)
+    return bool(cells.null_count or codes.min(initial=255) <= SPACE)
 
 
 def _has_blank_row(data: bytes, delimiter: str) -> bool:
     """Whether a line holds only delimiters, spaces and quotes, which pyarrow takes for a row."""
-    text = pa.array([b"\n" + data], pa.large_binary())
+    lines = pa.array([b"\n" + data], pa.large_binary())
     blank = rf'[ \t"\x{ord(delimiter):02x}]+[\r\n]'
     # A pattern that begins with one fixed byte is sought several times as fast.
     line_ends = [end for end in "\n\r" if end == "\n" or b"\r" in data]
-    return any(pc.match_substring_regex(text, end + blank)[0].as_py() for end in line_ends)
+    return any(pc.match_substring_regex(lines, end + blank)[0].as_py() for end in line_ends)

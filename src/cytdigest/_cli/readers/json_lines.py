@@ -7,7 +7,6 @@ import math
 import unicodedata
 from collections import defaultdict, deque
 from collections.abc import Generator, Iterator, Mapping
-from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -123,9 +122,6 @@ class JsonLinesTable(Table):
         self._named: set[str] = set()  # The same as `names`, to look up.
         self.names = []
 
-    def share_read(self) -> float | None:
-        return self._source.share_read()
-
     def batches(self, choose: Chooser) -> Generator[Batch, None, None]:
         ahead: deque[Block] = deque()
         while block := (ahead.popleft() if ahead else next(self._blocks, None)):
@@ -204,11 +200,9 @@ class JsonLinesTable(Table):
             self._name_of[path]: path for path in self._arrow_types if self._name_of[path] in wanted
         }
         all_found = bool(options.columns) and len(wanted) >= len(set(options.named))
-        types = (
-            {path: self._arrow_types[path] for path in paths.values()}
-            if all_found
-            else self._arrow_types
-        )
+        types = self._arrow_types
+        if all_found:
+            types = {path: types[path] for path in paths.values()}
         if len(types) * block.lines > _MOST_CELLS_PER_BYTE * len(data):
             return None
         try:
@@ -230,11 +224,7 @@ class JsonLinesTable(Table):
                 return None
         if table.num_rows != block.lines:
             return None
-        return Batch(block.lines, columns, partial(_line, block.first_line))
-
-
-def _line(first_line: int, row: int) -> str:
-    return f"line {first_line + row}"
+        return Batch(block.lines, columns, lambda row: f"line {block.first_line + row}")
 
 
 def _leaf(table: pa.Table, path: _Path) -> pa.Array:

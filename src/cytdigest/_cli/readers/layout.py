@@ -8,9 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
-from cytdigest._cli.names import distinct_names
+from cytdigest._cli.names import ONLY_COLUMN, distinct_names
 from cytdigest._cli.readers.cells import is_number
-from cytdigest._cli.readers.comments import declares_fields, header_names
+from cytdigest._cli.readers.comments import declares_fields
 from cytdigest._cli.readers.durations import is_duration
 from cytdigest._cli.readers.reading import Reading, Sample
 from cytdigest._cli.readers.records import NO_DELIMITER, Dialect, Record
@@ -86,13 +86,12 @@ def _has_header(reading: Reading, rivals: list[Reading]) -> bool:
     top, is_header = reading.top_row() if reading.uncommented else (None, False)
     if not (top and is_header) or any(x.data and x.data.line == top.line for x in rivals):
         return False
-    names = header_names(top, reading.dialect)
+    names = reading.names_in(top)
     below = [row for row in reading.uncommented if row.line > top.line and row != reading.units_row]
     if len(names) != reading.width or not below or below[0] not in reading.full:
         return False
-    if reading.is_comment(top) and (
-        len(names) == 1 or " " in reading.dialect.delimiter.join(names)
-    ):
+    has_spaces = " " in reading.dialect.delimiter.join(names)
+    if reading.is_comment(top) and (has_spaces or len(names) == 1):
         return declares_fields(top)
     # Prose, or a line set apart, tells only whether each row is one number or several.
     gaps = [b.line - a.line for a, b in pairwise([reading.units_row or top, *below[:2]])]
@@ -134,10 +133,8 @@ def _accounts_for(reading: Reading, rivals: list[Reading]) -> bool:
         return Counter(re.findall(r"\d+", " ".join(_values(row.cells, clocks=clocks))))
 
     # Beside text, a number between spaces counts only against a rival that joins numbers.
-    is_weak = _joins_numbers(reading) or (
-        reading.is_spaced and not any(map(_joins_numbers, rivals))
-    )
-    if is_weak and not reading.is_all_numbers():
+    is_weak = reading.is_spaced and not any(map(_joins_numbers, rivals))
+    if (is_weak or _joins_numbers(reading)) and not reading.is_all_numbers():
         return False
     own = {row.line: digits(row, clocks=True) for row in reading.fitting}
     rows = (row for rival in rivals for row in rival.fitting if row.line in own)
@@ -150,15 +147,9 @@ def find_layout(sample: Sample, options: Options, file: str, notes: list[str]) -
     if not reading.uncommented:
         cause = " at its top, but only lines that begin with #" if reading.rows else ""
         raise CommandError(f"{file} has no table to read{cause}")
-    if (
-        sample.is_whole_file
-        and len(reading.rows) == 1
-        and reading.is_all_numbers()
-        and not (options.named or options.header or options.delimiter)
-    ):
-        return Layout(
-            file, reading.dialect, distinct_names([""]), reading.rows[0].line, is_list=True
-        )
+    is_one_row = sample.is_whole_file and len(reading.rows) == 1 and reading.is_all_numbers()
+    if is_one_row and not (options.named or options.header or options.delimiter):
+        return Layout(file, reading.dialect, [ONLY_COLUMN], reading.rows[0].line, is_list=True)
     check_width(reading.width, file)
 
     top, is_header = reading.top_row()
@@ -210,7 +201,7 @@ def _column_names(header: Record, reading: Reading, file: str) -> list[str]:
     """The header's names, fitted to the cells of the rows below it."""
     if header.broken:
         raise CommandError(f"{file}, line {header.line}: a quote is left open; see --no-quotes")
-    names = header_names(header, reading.dialect)
+    names = reading.names_in(header)
     check_width(len(names), file)
     body = [row.cells for row in reading.uncommented if row.line > header.line]
     # A delimiter may end every row but not the header, or the other way round.

@@ -9,13 +9,8 @@ from itertools import islice, pairwise
 from typing import NamedTuple
 
 from cytdigest._cli.names import fold
+from cytdigest._cli.readers import comments
 from cytdigest._cli.readers.cells import is_number, is_year, missing_words
-from cytdigest._cli.readers.comments import (
-    declares_fields,
-    header_names,
-    may_name_columns,
-    without_comments,
-)
 from cytdigest._cli.readers.durations import is_duration, names_period
 from cytdigest._cli.readers.records import Dialect, Record
 from cytdigest._cli.readers.table import MAX_COLUMNS, Options
@@ -48,8 +43,6 @@ class Reading:
         width: The usual number of cells in a row.
         full: The uncommented rows of that width.
         fitting: The full rows that hold more than words.
-        numeric: The positions of the columns of values.
-        data: The first full row with a value in one of those.
     """
 
     def __init__(self, sample: Sample, dialect: Dialect, options: Options) -> None:
@@ -64,7 +57,7 @@ class Reading:
             row._replace(cells=row.cells[: MAX_COLUMNS + 1])
             for row in islice(filled, leading_comments + _SAMPLE_ROWS)
         ]
-        self.uncommented = without_comments(self.rows)
+        self.uncommented = comments.without_comments(self.rows)
         self._uncommented_lines = {row.line for row in self.uncommented}
         cells = [cell for row in self.uncommented for cell in row.cells]
         numbers = [cell for cell in cells if is_number(cell)]
@@ -78,21 +71,38 @@ class Reading:
         self.width = max(widths, key=lambda width: (widths[width], uses[width], width), default=1)
         self.full = [row for row in self.uncommented if len(row.cells) == self.width]
         self.fitting = [row for row in self.full if not all(map(self.is_word, row.cells))]
-        self.numeric = [index for index in range(self.width) if self._is_numeric(index)]
-        data = (row for row in self.full if any(self.is_value(row.cells[i]) for i in self.numeric))
-        self.data = next(data, None)
+
+    @cached_property
+    def numeric(self) -> list[int]:
+        """The positions of the columns that have values, and no fewer of them than words."""
+        rows = (row.cells for row in self.with_values if len(row.cells) == self.width)
+        return [
+            index
+            for index, cells in enumerate(zip(*rows, strict=True))
+            if sum(map(self.is_value, cells)) >= max(1, sum(map(self.is_word, cells)))
+        ]
+
+    @cached_property
+    def data(self) -> Record | None:
+        """The first full row with a value in one of those columns."""
+        rows = (row for row in self.full if any(self.is_value(row.cells[i]) for i in self.numeric))
+        return next(rows, None)
 
     def text_of(self, row: Record) -> str:
         """The row's first line, as it is written."""
         return self._sample.data.splitlines()[row.line - self._sample.line].decode()
+
+    def names_in(self, row: Record) -> list[str]:
+        """The names that a row would give as the header."""
+        return comments.header_names(row, self.dialect)
 
     def is_value(self, cell: str) -> bool:
         """Whether a cell of the uncommented rows is a value."""
         return cell in self._values
 
     def is_word(self, cell: str) -> bool:
-        is_missing = cell.strip().lower() in self._missing
-        return not (is_missing or self.is_value(cell) or is_number(cell))
+        is_known = cell in self._values or cell.strip().lower() in self._missing
+        return not (is_known or is_number(cell))
 
     def is_comment(self, row: Record) -> bool:
         return row.line not in self._uncommented_lines
@@ -110,20 +120,15 @@ class Reading:
         wanted = {fold(name) for name in self._options.named}
         if all(name.isdecimal() and int(name) <= self.width for name in wanted):
             return None
-        rows = [
-            row for row in self.rows if wanted <= set(map(fold, header_names(row, self.dialect)))
-        ]
+        rows = [row for row in self.rows if wanted <= set(map(fold, self.names_in(row)))]
         # A title may repeat a column's name.
         return max(filter(self._may_hold_names, rows), key=_has_several_cells, default=None)
 
     def _may_hold_names(self, row: Record) -> bool:
         """False for a row of data in which a mistaken name happens to be a value."""
-        above = (
-            other for other in self.rows if other.line < row.line and not self.is_comment(other)
-        )
-        return all(map(self.is_word, row.cells)) or all(
-            len(other.filled) < len(row.filled) for other in above
-        )
+        above = (x for x in self.uncommented if x.line < row.line)
+        is_widest = all(len(other.filled) < len(row.filled) for other in above)
+        return is_widest or all(map(self.is_word, row.cells))
 
     @cached_property
     def units_row(self) -> Record | None:
@@ -131,11 +136,9 @@ class Reading:
         above = [row for row in self.rows if self.data and row.line < self.data.line][-2:]
         if len(above) < 2 or self.is_comment(above[0]) != self.is_comment(above[1]):
             return None
-        names, units = (header_names(row, self.dialect) for row in above)
+        names, units = map(self.names_in, above)
         is_pair = above[1].line - above[0].line == 1 and len(names) == len(units) == self.width > 1
-        return (
-            above[1] if is_pair and all(map(str.strip, names[1:-1])) and are_units(units) else None
-        )
+        return above[1] if is_pair and all(names[1:-1]) and are_units(units) else None
 
     def top_row(self) -> tuple[Record, bool | None]:
         """The row that the table starts with, and whether it is a header, or None if in doubt."""
@@ -177,12 +180,6 @@ class Reading:
         is_full = len(row.cells) == self.width > 1 and not self.is_comment(row)
         return is_full and all(map(self.is_word, row.cells))
 
-    def _is_numeric(self, index: int) -> bool:
-        """Whether a column has values, and no fewer of them than words."""
-        cells = [row.cells[index] for row in self.with_values if len(row.cells) == self.width]
-        numbers = sum(map(self.is_value, cells))
-        return numbers > 0 and numbers >= sum(map(self.is_word, cells))
-
     def _is_title(self, row: Record) -> bool:
         """Whether a line is a comment, a lone word, or words set apart that fit no column."""
         if self.is_comment(row) or len(row.cells) == 1:
@@ -198,21 +195,18 @@ class Reading:
     def _header_among(self, above: list[Record], data: Record) -> Record | None:
         """Of the rows above the first row of data, the one that best names the numeric columns."""
 
-        def named_columns(row: Record) -> int:
-            names = header_names(row, self.dialect)
-            return sum(self._is_name(names[i]) for i in self.numeric if i < len(names))
+        def rank(row: Record) -> tuple[bool, int, bool]:
+            names = self.names_in(row)
+            named = sum(self._is_name(names[i]) for i in self.numeric if i < len(names))
+            return _has_several_cells(row), named, row in self.full
 
-        rows = [row for row in above if named_columns(row) and len(row.cells) >= min(self.width, 2)]
-        comments = [row for row in above if self.is_comment(row)]
-        if declared := [row for row in comments if declares_fields(row)]:
+        if declared := [x for x in above if self.is_comment(x) and comments.declares_fields(x)]:
             return declared[-1]
-        rows = [row for row in rows if not self.is_comment(row)] or [
-            row for row in rows[-1:] if may_name_columns(row, self.dialect, self.width)
-        ]
-        rows = [
-            r
-            for r in rows
-            if abs(len(r.cells) - self.width) < 2 or self.is_comment(r) or not self._is_title(r)
+        named = [row for row in above if rank(row)[1] and len(row.cells) >= min(self.width, 2)]
+        rows = [x for x in named if not self.is_comment(x)]
+        rows = [x for x in rows if abs(len(x.cells) - self.width) < 2 or not self._is_title(x)]
+        rows = rows or [
+            x for x in named[-1:] if comments.may_name_columns(x, self.dialect, self.width)
         ]
         if not rows:
             return None
@@ -225,17 +219,14 @@ class Reading:
                 top -= 1
             rows = [row for row in rows if row.line >= top]
         # Of equals the first wins, so that a bad cell in the first row is an error, not a name.
-        return max(
-            rows, key=lambda row: (_has_several_cells(row), named_columns(row), row in self.full)
-        )
+        return max(rows, key=rank)
 
     def first_row(self, is_header: bool) -> Record:
         """The first row, unless it is a title or a comment that does not fit the table."""
         for row in self.rows if is_header else self.uncommented:
-            names = header_names(row, self.dialect)
-            if len(names) == self.width or (
-                len(names) > 1 and abs(len(names) - self.width) == 1 and not self.is_comment(row)
-            ):
+            names = len(self.names_in(row))
+            is_near = names > 1 and abs(names - self.width) == 1 and not self.is_comment(row)
+            if names == self.width or is_near:
                 return row
         return self.uncommented[0]
 

@@ -10,13 +10,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cytdigest._cli.readers.text import CR, LF, after_last_line, after_lines
 
 if TYPE_CHECKING:
     from _csv import Reader
-
-    from numpy.typing import NDArray
 
 SPACE, QUOTE = b' "'
 # A control character that text does not use stands for "one cell on each line".
@@ -125,11 +124,8 @@ class Dialect:
         end = after_last_line(data)
         quotes = self.paired_quotes(data)
         if quotes is None:
-            return self._after_last_record_plainly(data[:end])
+            last = deque(self.records(data[:end], goes_on=True), maxlen=1)
+            return after_lines(data, last[0].line - 1) if last and last[0].broken else end
         while (before := int(np.searchsorted(quotes, end))) % 2:
             end = after_last_line(data[: quotes[before - 1] + 1])
         return end
-
-    def _after_last_record_plainly(self, data: bytes) -> int:
-        last = deque(self.records(data, goes_on=True), maxlen=1)
-        return after_lines(data, last[0].line - 1) if last and last[0].broken else len(data)

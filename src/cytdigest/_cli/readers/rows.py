@@ -83,19 +83,15 @@ class Converter:
         self._selection, self._table, self._file = selection, selection.table, selection.file
         self._options, self._skipped, self._notes = options, skipped, notes
         self._parsers: dict[str, NumberParser] = {}
+        self._missing = missing_words(options.missing)
         self._rows_before = self._rows = 0
 
     def start(self, batch: Batch) -> None:
         """Turn to the next batch. A field that JSON has not shown yet is None, and missing."""
         self._batch, self._weight = batch, self._selection.weight
         self._rows_before, self._rows = self._rows, self._rows + batch.rows
-        if batch.malformed:
-            self._skipped.add(
-                "row",
-                self._file,
-                len(batch.malformed),
-                lambda: f"{self._file}, {batch.malformed[0]}",
-            )
+        if rows := batch.malformed:
+            self._skipped.add("row", self._file, len(rows), lambda: f"{self._file}, {rows[0]}")
         self._row_keys = [self._keys(name) for name in self._selection.by]
         self._weights = None if self._options.weight is None else self._numbers(self._weight)
 
@@ -143,6 +139,10 @@ class Converter:
             elif is_first and not (text[:1].isdigit() or is_number(text)):
                 # It may be the real header, under a title that was taken for it.
                 hint = "--skip-lines passes over lines above the header, and "
+        if bad.all() and not (self._options.skip_invalid or self._rows_before):
+            # Skipping would leave nothing, so it is not advised.
+            advice = hint and f"; {hint.removesuffix(', and ')}"
+            raise CommandError(f"{self._place(row)}: {problem}{advice}")
         self._skipped.add(
             "cell", label, int(bad.sum()), lambda: f"{self._place(row)}: {problem}", hint
         )
@@ -175,11 +175,8 @@ class Converter:
                 f"{self._file}: column {quoted(name)} holds {cells.type}, not numbers"
             )
         if name not in self._parsers:
-            self._parsers[name] = NumberParser(
-                self._options.decimal,
-                missing_words(self._options.missing),
-                lambda: self._likely_mark,
-            )
+            mark, missing = self._options.decimal, self._missing
+            self._parsers[name] = NumberParser(mark, missing, lambda: self._likely_mark)
         if name in self._selection.in_seconds:
             return self._parsers[name].parse_durations(cells, self._place)
         return self._parsers[name].parse(cells, self._place)
@@ -189,7 +186,7 @@ class Converter:
         """The decimal mark that the file's columns of numbers prove, ASK, or else None."""
         marks, has_decimal_comma = set[str](), False
         for name, cells in self._table.sample.items():
-            census = take_census(cells, missing_words(self._options.missing))
+            census = take_census(cells, self._missing)
             if census.numbers == census.present and name not in self._selection.by:
                 for mark, cell in proved_marks(cells):
                     marks.add(mark)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
+from cytdigest._cli.files import Input
 from cytdigest._cli.terminal import CommandError
 
 MAX_COLUMNS = 20_000
@@ -52,6 +53,7 @@ Chooser = Callable[[], list[str]]  # Gives the names of the columns that are wan
 class Table:
     """A file being read."""
 
+    _source: Input
     names: list[str]
     typed = False  # Whether the file declares which columns hold numbers.
     open_ended = False  # Whether `names` may grow as the file is read.
@@ -68,7 +70,7 @@ class Table:
 
     def share_read(self) -> float | None:
         """How much of the file has been read, if that can be known."""
-        raise NotImplementedError
+        return self._source.share_read()
 
 
 def check_width(width: int, file: str) -> None:
