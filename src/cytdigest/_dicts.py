@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cytdigest._engine.single.digest import Digest
-from cytdigest._engine.store.codec import VERSION, refuse_newer_version
+from cytdigest._engine.store.codec import refuse_newer_version
 
 # The engine's table of centroids, and those of its columns that `TDigest.centroids` lists.
 _COLUMNS = ("low", "high", "mean", "weight", "over", "under")
@@ -21,17 +21,18 @@ _SMALLEST_DIFFERENCE = 1e-13
 _COUNTS = ("count", "missing")
 _FLAGS = ("whole_weights", "whole_values")
 _NUMBERS = ("total_weight", "sum", "mean", "mean_residue", "variance", "rounding")
+_BLUR = ("blur_share", "blur_distance")  # from version 3 on
 # JSON has no infinity, so these are null once they have overflowed.
-_MAY_OVERFLOW = ("sum", "variance")
+_MAY_OVERFLOW = ("sum", "variance", "blur_distance")
 
 
 def to_dict(digest: Digest) -> dict[str, Any]:
     """The digest as `TDigest.to_dict` gives it."""
     header, table = digest._export()
-    header.update({name: None for name in _MAY_OVERFLOW if math.isinf(header[name])})
+    header.update({name: None for name in _MAY_OVERFLOW if math.isinf(header.get(name, 0))})
     return {
         "format": "cytdigest",
-        "version": VERSION,
+        "version": header.pop("version"),
         "compression": digest.compression,
         "scale": digest.scale,
         "nan_policy": digest.nan_policy,
@@ -52,7 +53,7 @@ def load_dict(digest: Digest, mapping: Mapping[str, Any]) -> None:
         raise _invalid("there is no version 0")
     header: dict[str, Any] = {name: _count(mapping, name) for name in _COUNTS}
     header.update({name: _field(mapping, name, bool) for name in _FLAGS})
-    for name in _NUMBERS:
+    for name in _NUMBERS + _BLUR if version > 2 else _NUMBERS:
         overflowed = name in _MAY_OVERFLOW and mapping.get(name, 0) is None
         header[name] = math.inf if overflowed else _number(mapping.get(name), name)
     if version > 1:

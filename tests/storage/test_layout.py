@@ -186,7 +186,7 @@ IMPOSSIBLE = [
     *[(version_1(with_mean(x), full=True), "outside its range") for x in (-40, 3.6, 1e300)],
     *[(full_form(with_mean(x)), "outside its range") for x in (-40, 3.6, 1e300, np.nan)],
     (version_2(exact_rows(with_mean(3.6)), flags=GIVEN), "outside its range"),
-    (version_2(ROUNDED, 100, version=b"\3"), "version 3, newer"),
+    (version_2(ROUNDED, 100, version=b"\4"), "version 4, newer"),
     (version_2(ROUNDED, 100, version=b"\0"), "unknown"),
     (version_2(ROUNDED, 100, scale=b"\6"), "unknown"),
     *[(version_2(ROUNDED, 100, x), "unknown") for x in (128, PENDING_WEIGHTS, FULL | GIVEN)],

@@ -108,8 +108,8 @@ def test_every_truncation_and_changed_byte_is_refused(rng, full):
 def test_damaged_dictionaries_are_refused():
     good = td.TDigest.from_values([1.5, 2, 7]).to_dict()
     assert good["version"] == 2
-    with pytest.raises(ValueError, match="version 3, newer"):
-        td.TDigest.from_dict({**good, "version": 3})
+    with pytest.raises(ValueError, match="version 4, newer"):
+        td.TDigest.from_dict({**good, "version": 4})
     for damaged in each_field_damaged(good):
         with pytest.raises(ValueError):
             td.TDigest.from_dict(damaged)

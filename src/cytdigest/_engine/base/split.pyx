@@ -3,6 +3,7 @@
 from libc.math cimport fabs, floor, log
 from libc.stdint cimport uint64_t
 
+from cytdigest._engine.base.buckets cimport value_inside
 from cytdigest._engine.base.centroid cimport clamp
 from cytdigest._engine.base.curve cimport Curve, fit, part_mean_offset, value_at, weight_up_to
 from cytdigest._engine.base.grid cimport next_down, next_up, ordinal
@@ -144,6 +145,20 @@ cdef void split_curved(
     upper.mean_offset = part_mean_offset(&curve, grain, below, whole.weight, upper)
 
 
+cdef void split_one_value(
+    const Centroid* whole, const Grain* grain, Centroid* lower, Centroid* upper
+) noexcept nogil:
+    """A bucket's only value goes to the side of its mean. The other side is left as a marker at the
+    bucket's edge, which merge/markers.pyx explains."""
+    cdef double value = value_inside(whole, &grain.step, whole.mean_offset)
+    if value < upper.low:
+        lower[0] = Centroid(whole.low, value, value - whole.low, whole.weight, 0, 0)
+        upper.low, upper.mean_offset, upper.weight = whole.high, 0, 0
+    else:
+        lower[0] = Centroid(whole.low, whole.low, 0, 0, 0, 0)
+        upper.low, upper.mean_offset, upper.weight = value, 0, whole.weight
+
+
 cdef void split(
     Centroid whole, const Grain* grain, double cut, Centroid* lower, Centroid* upper
 ) noexcept nogil:
@@ -156,7 +171,9 @@ cdef void split(
         index = index_at_least(&grain.step, cut)
         lower.high = clamp(value_of(&grain.step, index - 1), whole.low, lower.high)
         upper.low = clamp(value_of(&grain.step, index), cut, whole.high)
-    if spans_decades(&whole, grain):
+    if grain.whole_weights and whole.weight <= 1:
+        split_one_value(&whole, grain, lower, upper)
+    elif spans_decades(&whole, grain):
         split_decades(&whole, grain, lower, upper)
     elif is_gently_sloped(&whole, grain):
         split_sloped(&whole, grain, lower, upper)

@@ -3,6 +3,7 @@
 
 from libc.stdint cimport uint8_t, uint64_t
 
+from cytdigest._engine.base.buckets cimport Blur
 from cytdigest._engine.base.centroid cimport Centroid, Centroids
 from cytdigest._engine.base.curve cimport Curve
 from cytdigest._engine.base.stats cimport Block, Grain, Stats
@@ -46,28 +47,45 @@ cdef struct Direct:
     int debt             # the work of early merges that direct values have yet to pay for
 
 
+cdef enum:
+    UNFITTED
+    PLAIN_RANGE
+    LOGARITHMIC_RANGE
+
+
+# What a view remembers of a centroid's curve, from which the rest is quickly found again.
+cdef packed struct Fit:
+    float bend
+    uint8_t kind       # of the enum above
+    uint8_t low_bits   # how many bits storage rounds off the ordinal of `low`
+    uint8_t high_bits  # and off that of `high`
+
+
 # The digest as queries read it, in one allocation; read/view.pxd has the functions.
 cdef struct View:
     const Centroid* centroids  # the digest's own, or a copy with the pending values merged in
     int size
     int ranked                 # how many centroids the ranks are up to date for
     int pending                # how many pending values it holds
+    unsigned int held_floats   # the size of the allocation
+    unsigned char from_buckets  # as in State
+    Blur blur
     Grain grain
     double weight_error        # as in Stats
     const double* foreign_means
     double* ranks              # the weight before each centroid, and then the total
     Curve* curves              # one for each centroid, or NULL if they are fitted as needed
-    # Each curve's bend: 0 until it is fitted, and negative for a logarithmic range. After them come
-    # two bytes for each centroid: how many bits storage rounds off its low and its high. NULL if
-    # none has a range.
-    float* bends
-    size_t held_bytes
+    Fit* fits                  # one for each centroid, or NULL if there are curves or no ranges
 
 
 cdef struct State:
     double compression
     unsigned char scale
     unsigned char refuses_missing
+    # Some ranges are a histogram's buckets: their ends need not be values, and one value may have a
+    # range. Only then may there be a blur.
+    unsigned char from_buckets
+    Blur blur
     uint64_t missing
     Stats stats          # of the centroids alone
     Centroids centroids

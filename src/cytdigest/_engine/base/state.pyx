@@ -95,7 +95,7 @@ cdef size_t state_bytes(const State* state) noexcept nogil:
         state.centroids.capacity * sizeof(state.centroids.data[0])
         + state.centroids.size * (sizeof(double) if state.foreign_means else 0)
         + (state.centroids.size + HINTS) * (state.direct.allowances != NULL)
-        + (state.view.held_bytes if state.view else 0)
+        + (state.view.held_floats * sizeof(double) if state.view else 0)
         + state.pending.capacity * sizeof(double) * (2 if state.pending.weights else 1)
     )
 

@@ -6,6 +6,7 @@ from cytdigest._engine.base.centroid cimport tighten
 from cytdigest._engine.base.state cimport NO_MEMORY, OK, all_stats, is_foreign, pending_block
 from cytdigest._engine.base.stats cimport add_weight_error
 from cytdigest._engine.merge.joining cimport reduce_count
+from cytdigest._engine.merge.markers cimport settle_markers
 from cytdigest._engine.tdigest_core cimport Rule, make_rule, sort_and_sweep, sweep_in_centroids
 
 # A ceiling on the sums of weights that one centroid takes part in, in one merge.
@@ -21,6 +22,19 @@ cdef inline void recount_subnormal_weight(Stats* after, const Centroids* centroi
             after.weight += centroids.data[i].weight
 
 
+cdef inline Status finish_merge(
+    Rule* rule, const State* old, bint from_buckets, Workspace* workspace
+) noexcept nogil:
+    """Reduce the count. That may cut too, so markers are settled both before and after."""
+    if not (from_buckets and rule.grain.whole_weights):
+        return reduce_count(rule, old, workspace)
+    settle_markers(&workspace.merged)
+    if reduce_count(rule, old, workspace):
+        return NO_MEMORY
+    settle_markers(&workspace.merged)
+    return OK
+
+
 cdef Status merge_values(
     const State* state, Block block, bint in_place, Stats* after, Workspace* workspace
 ) noexcept nogil:
@@ -29,7 +43,7 @@ cdef Status merge_values(
         return NO_MEMORY
     add_weight_error(after, SUMS_PER_CENTROID * (state.centroids.size + workspace.merged.size))
     recount_subnormal_weight(after, &workspace.merged)
-    return reduce_count(&rule, state, workspace)
+    return finish_merge(&rule, state, state.from_buckets, workspace)
 
 
 cdef Status merge_centroids(
@@ -45,7 +59,7 @@ cdef Status merge_centroids(
         SUMS_PER_CENTROID * (state.centroids.size + other.centroids.size + workspace.merged.size),
     )
     recount_subnormal_weight(after, &workspace.merged)
-    if reduce_count(&rule, heavier, workspace):
+    if finish_merge(&rule, heavier, state.from_buckets or other.from_buckets, workspace):
         return NO_MEMORY
     if is_foreign(state) or is_foreign(other):
         tighten(&workspace.merged)

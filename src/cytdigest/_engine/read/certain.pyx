@@ -2,9 +2,38 @@
 
 from libc.math cimport INFINITY, isfinite, isnan
 
+from cytdigest._engine.base.buckets cimport blur_at
+from cytdigest._engine.base.centroid cimport Centroid
 from cytdigest._engine.base.curve cimport Curve
+from cytdigest._engine.base.grid cimport next_up
 from cytdigest._engine.read.methods cimport interpolate, position_of, whole_part
-from cytdigest._engine.read.view cimport curve_of, nearest_centroid, total_of
+from cytdigest._engine.read.view cimport curve_of, nearest_centroid, stored_centroid, total_of
+
+
+cdef struct Range:
+    double low
+    double high
+
+
+cdef inline Range range_of(View* view, Py_ssize_t i) noexcept nogil:
+    """Centroid i's range as it is stored. Its curve has that ready, unless it may be a bucket."""
+    cdef Centroid stored
+    cdef Curve curve
+    if view.from_buckets:
+        stored_centroid(view, i, &stored)
+        return Range(stored.low, stored.high)
+    curve = curve_of(view, i)
+    return Range(curve.low, curve.high)
+
+
+cdef inline double floor_of_all(const View* view) noexcept nogil:
+    """No value lies below this, whatever the blur."""
+    return view.centroids.low if view.centroids.doubt_below == 0 else -INFINITY
+
+
+cdef inline double ceiling_of_all(const View* view) noexcept nogil:
+    cdef const Centroid* last = view.centroids + view.size - 1
+    return last.high if last.doubt_above == 0 else INFINITY
 
 
 cdef inline double most_below(View* view, Py_ssize_t i) noexcept nogil:
@@ -36,9 +65,10 @@ cdef double lower_bound(View* view, double rank) noexcept nogil:
             good = i
         else:
             bad = i
-    if good < 0 and view.centroids.doubt_below > 0:
-        return -INFINITY
-    return curve_of(view, max(good, 0)).low
+    if good < 0:
+        return floor_of_all(view)
+    cdef double low = range_of(view, good).low
+    return max(low - blur_at(view.blur, low), floor_of_all(view))
 
 
 cdef double upper_bound(View* view, double rank) noexcept nogil:
@@ -50,15 +80,18 @@ cdef double upper_bound(View* view, double rank) noexcept nogil:
             good = i
         else:
             bad = i
-    return curve_of(view, good).high if good < view.size else INFINITY
+    if good == view.size:
+        return INFINITY
+    cdef double high = range_of(view, good).high
+    return min(high + blur_at(view.blur, high), ceiling_of_all(view))
 
 
 cdef (double, double) quantile_bounds(View* view, Method method, double q) noexcept nogil:
     cdef double rank, position, low, high, next_low, next_high
     if not view.grain.whole_weights:
-        if q == 0 and view.centroids.doubt_below == 0:
+        if q == 0 and view.centroids.doubt_below == 0 and not view.from_buckets:
             return view.centroids.low, view.centroids.low
-        rank = q * total_of(view)
+        rank = max(q * total_of(view), next_up(0))  # the least value has some weight
         return lower_bound(view, rank), upper_bound(view, rank)
     position = position_of(method, total_of(view), q)
     rank = whole_part(position) + 1
@@ -74,13 +107,20 @@ cdef (double, double) quantile_bounds(View* view, Method method, double q) noexc
     return low, next_high
 
 
-cdef (double, double) cdf_bounds(View* view, double x) noexcept nogil:
+cdef inline (double, double) unblurred_cdf_bounds(View* view, double x) noexcept nogil:
     cdef Py_ssize_t i = nearest_centroid(view, x)
-    cdef Curve curve = curve_of(view, i)
+    cdef Range near = range_of(view, i)
     cdef double total = total_of(view)
     if not isfinite(x):
         return (x, x) if isnan(x) else (<double>(x > 0), <double>(x > 0))
     return (
-        max(least_through(view, i - (x < curve.high)) / total, 0.0),
-        min(most_below(view, i + (x >= curve.low)) / total, 1.0),
+        max(least_through(view, i - (x < near.high)) / total, 0.0),
+        min(most_below(view, i + (x >= near.low)) / total, 1.0),
     )
+
+
+cdef (double, double) cdf_bounds(View* view, double x) noexcept nogil:
+    if view.blur.units == 0 or not (isfinite(x) and floor_of_all(view) <= x < ceiling_of_all(view)):
+        return unblurred_cdf_bounds(view, x)
+    cdef double blur = blur_at(view.blur, x)
+    return unblurred_cdf_bounds(view, x - blur)[0], unblurred_cdf_bounds(view, x + blur)[1]

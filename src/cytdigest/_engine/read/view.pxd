@@ -1,14 +1,13 @@
 # A view is a digest as queries read it: with the pending values merged in, each centroid rounded as
 # storage would round it, and the running ranks worked out. base/state.pxd has the struct.
 
-from libc.math cimport fabs, log
-from libc.stdint cimport uint8_t
+from libc.math cimport log
 
 from cytdigest._engine.base.centroid cimport Centroid, last_starting_by
 from cytdigest._engine.base.curve cimport Curve
 from cytdigest._engine.base.grid cimport ordinal, roundest
 from cytdigest._engine.base.rounding cimport Span, set_range
-from cytdigest._engine.base.state cimport State, View, Workspace
+from cytdigest._engine.base.state cimport LOGARITHMIC_RANGE, UNFITTED, Fit, State, View, Workspace
 
 
 # A view that lasts until the workspace is next used or the digest changes. NULL: out of memory.
@@ -23,8 +22,12 @@ cdef View* detached_view(View* view) noexcept nogil
 # Fill `rounded` with centroid i as it is stored, and return its mean.
 cdef double stored_centroid(const View* view, Py_ssize_t i, Centroid* rounded) noexcept nogil
 
-# Fill in centroid i's bend and end bits.
+# Fit the curve of centroid i as it is stored, and remember it in `view.fits`.
 cdef void fit_curve(View* view, Py_ssize_t i) noexcept nogil
+
+# The curve of a bucket that holds whole weights. Its ends are drawn in to where its outermost
+# values are likely to be, so they bound nothing.
+cdef Curve bucket_curve(const View* view, Py_ssize_t i) noexcept nogil
 
 
 cdef inline View* current_view(State* state) noexcept nogil:
@@ -56,25 +59,23 @@ cdef inline Py_ssize_t nearest_centroid(const View* view, double x) noexcept nog
     return i
 
 
-cdef inline uint8_t* end_bits(View* view, Py_ssize_t i) noexcept nogil:
-    return <uint8_t*>(view.bends + view.size) + 2 * i
-
-
 cdef inline Curve curve_of(View* view, Py_ssize_t i) noexcept nogil:
     if view.curves != NULL:
         return view.curves[i]
     cdef Centroid centroid = view.centroids[i]
     if centroid.low == centroid.high:
         return Curve(centroid.low, centroid.high, centroid.weight, 1, 0)
-    if view.bends[i] == 0:
+    if view.from_buckets and view.grain.whole_weights and centroid.weight == 1:
+        return bucket_curve(view, i)
+    if view.fits[i].kind == UNFITTED:
         fit_curve(view, i)
-    cdef int low_bits = end_bits(view, i)[0], high_bits = end_bits(view, i)[1]
+    cdef Fit fit = view.fits[i]
     cdef Span span = Span(
-        ordinal(centroid.low) >> low_bits << low_bits,
-        ((ordinal(centroid.high) >> high_bits) + 1) << high_bits,
+        ordinal(centroid.low) >> fit.low_bits << fit.low_bits,
+        ((ordinal(centroid.high) >> fit.high_bits) + 1) << fit.high_bits,
     )
     set_range(&centroid, span, &view.grain)
     return Curve(
-        centroid.low, centroid.high, centroid.weight, fabs(view.bends[i]),
-        log(centroid.high / centroid.low) if view.bends[i] < 0 else 0,
+        centroid.low, centroid.high, centroid.weight, fit.bend,
+        log(centroid.high / centroid.low) if fit.kind == LOGARITHMIC_RANGE else 0,
     )

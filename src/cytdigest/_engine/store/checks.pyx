@@ -4,6 +4,7 @@ from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, fabs, isfinite, isnan
 from libc.stdint cimport int64_t
 
+from cytdigest._engine.base.buckets cimport blur_of
 from cytdigest._engine.base.centroid cimport Centroid, Centroids
 from cytdigest._engine.base.floats cimport WHOLE_LIMIT
 from cytdigest._engine.base.state cimport can_take
@@ -13,7 +14,7 @@ from cytdigest._engine.kernels.chosen cimport Step
 
 cdef const char* OUT_OF_MEMORY = "out of memory"
 # How far rounding may carry a live centroid's mean outside its range, as a share of the width.
-cdef double MEAN_SLACK = 1e-6
+cdef const double MEAN_SLACK = 1e-6
 
 
 cdef const char* out_of_memory() noexcept nogil:
@@ -28,11 +29,21 @@ cdef int raise_problem(const char* problem) except -1:
     return 0
 
 
+cdef const char* set_blur(State* state, double share, double distance) noexcept nogil:
+    if not (0 < share <= 1 and distance >= 0 or share == distance == 0):
+        return "its blur is impossible"
+    state.from_buckets = True
+    state.blur = blur_of(share, distance)
+    return NULL
+
+
 cdef inline bint is_whole_weight(double weight) noexcept nogil:
     return weight < WHOLE_LIMIT and weight == <double><int64_t>weight
 
 
-cdef inline const char* centroid_problem(const Centroid* centroid, bint whole) noexcept nogil:
+cdef inline const char* centroid_problem(
+    const Centroid* centroid, bint whole, bint from_buckets
+) noexcept nogil:
     cdef double width = centroid.high - centroid.low
     if not 0 <= width <= DBL_MAX:
         return "a centroid's range is reversed or not finite"
@@ -48,7 +59,7 @@ cdef inline const char* centroid_problem(const Centroid* centroid, bint whole) n
             and is_whole_weight(centroid.doubt_above)
         ):
             return "weights are marked as whole but are not"
-        if centroid.weight == 1 and width != 0:
+        if centroid.weight == 1 and width != 0 and not from_buckets:
             return "a single value has a range"
     return NULL
 
@@ -57,7 +68,9 @@ cdef const char* step_problem(const Step* step, const Centroids* centroids) noex
     cdef Py_ssize_t i
     if has_step(step) and not is_valid_step(step):
         return "its step is impossible"
-    for i in range(0 if is_continuous(step) else centroids.size):
+    if is_continuous(step):
+        return NULL
+    for i in range(centroids.size):
         if not (
             is_on_step(step, centroids.data[i].low) and is_on_step(step, centroids.data[i].high)
         ):
@@ -82,18 +95,32 @@ cdef const char* stats_problem(const Stats* stats, double total) noexcept nogil:
     return NULL
 
 
-cdef const char* state_problem(const State* state, bint fields_are_sound) noexcept nogil:
+cdef const char* fields_problem(const State* state) noexcept nogil:
     cdef const Centroid* centroids = state.centroids.data
     cdef const double* means = state.foreign_means
     cdef const char* problem
-    cdef double total = 0, reached = -INFINITY, weight
+    cdef bint whole = state.stats.grain.whole_weights
     cdef Py_ssize_t i
-    for i in range(0 if fields_are_sound else state.centroids.size):
-        problem = centroid_problem(centroids + i, state.stats.grain.whole_weights)
+    for i in range(state.centroids.size):
+        problem = centroid_problem(centroids + i, whole, state.from_buckets)
         if problem != NULL:
             return problem
         if means and not centroids[i].low <= means[i] <= centroids[i].high:
             return "a centroid's mean is NaN or outside its range"
+    return NULL
+
+
+cdef const char* state_problem(const State* state, bint fields_are_sound) noexcept nogil:
+    cdef const Centroid* centroids = state.centroids.data
+    cdef const char* problem = NULL
+    cdef double total = 0, reached = -INFINITY, weight
+    cdef Py_ssize_t i
+    if not fields_are_sound:
+        problem = fields_problem(state)
+    if problem != NULL:
+        return problem
+    if state.from_buckets and state.centroids.size == 0:
+        return "it is of version 3, but has no centroids"
     for i in range(state.centroids.size):
         if not 0 <= centroids[i].high - centroids[i].low <= DBL_MAX:
             return "a centroid's range is reversed or not finite"

@@ -1,4 +1,3 @@
-VERSION: int
 FRAME_BYTES: int
 CENTROID_BYTES: int
 

@@ -4,6 +4,7 @@ from cpython.mem cimport PyMem_RawCalloc, PyMem_RawMalloc
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcmp, memcpy
 
+from cytdigest._engine.base.buckets cimport blur_share
 from cytdigest._engine.base.centroid cimport Centroids, resize_centroids, tighten
 from cytdigest._engine.base.state cimport (
     HINTS, MAX_COMPRESSION, MIN_COMPRESSION, adopt_merged, all_stats, clear_state, free_pending,
@@ -15,7 +16,7 @@ from cytdigest._engine.base.step cimport (
 )
 from cytdigest._engine.kernels.chosen cimport Step, checksum
 from cytdigest._engine.merge.merging cimport merge_pending, merge_values
-from cytdigest._engine.store.checks cimport state_problem, out_of_memory, raise_problem
+from cytdigest._engine.store.checks cimport out_of_memory, raise_problem, set_blur, state_problem
 from cytdigest._engine.store.rows cimport (
     MAX_ROW_BYTES, MIN_ROW_BYTES, get_exact_rows, get_rounded_rows, put_exact_rows,
     put_rounded_rows,
@@ -27,10 +28,12 @@ from cytdigest._engine.store.wire cimport (
 from cytdigest._engine.tdigest_core cimport K3_UNNORMALIZED
 
 cdef enum:
-    NEWEST_VERSION = 2
+    PLAIN_VERSION = 2
+    BUCKETS_VERSION = 3  # as version 2, for a digest that is `from_buckets`
+    NEWEST_VERSION = BUCKETS_VERSION
     START_BYTES = 7  # the magic, version, flags and scale
     CHECKSUM_BYTES = 4
-    ROOMY_FRAME = 192  # more than all but the rows and buffer can take, with what `put_` spoils
+    ROOMY_FRAME = 208  # more than all but the rows and buffer can take, with what `put_` spoils
     MAX_ENTRIES = 1 << 28
 
 cdef enum:  # the flags
@@ -51,10 +54,13 @@ cdef const char* MAGIC = "CYTD"
 cdef const char* TOO_MANY = "it counts more entries than it holds"
 cdef const char* TOO_NEW = "its version is too new"
 
-VERSION = NEWEST_VERSION
 # A short form takes at most FRAME_BYTES, plus CENTROID_BYTES for each centroid.
 FRAME_BYTES = 91
 CENTROID_BYTES = MAX_ROW_BYTES
+
+
+cdef int version_for(const State* state) noexcept nogil:
+    return BUCKETS_VERSION if state.from_buckets else PLAIN_VERSION
 
 
 cdef uint8_t* put_step(uint8_t* out, const Step* step) noexcept nogil:
@@ -69,7 +75,7 @@ cdef uint8_t* put_head(
     cdef bint whole = stats.grain.whole_weights
     cdef bint whole_compression = state.compression == <int64_t>state.compression
     memcpy(out, MAGIC, 4)
-    out[4] = NEWEST_VERSION
+    out[4] = version_for(state)
     out[5] = (
         FULL * full | REFUSES_MISSING * state.refuses_missing | WHOLE_WEIGHTS * whole
         | HAS_STEP * (not is_continuous(&stats.grain.step))
@@ -78,6 +84,9 @@ cdef uint8_t* put_head(
     )
     out[6] = state.scale
     out += START_BYTES
+    if state.from_buckets:
+        out = put_weight(out, blur_share(state.blur), False)
+        out = put_weight(out, state.blur.distance, False)
     if whole_compression:
         out = put_varint(out, <uint64_t>state.compression)
     else:
@@ -98,8 +107,9 @@ cdef uint8_t* put_unmerged(uint8_t* out, const State* state) noexcept nogil:
     out = put_varint(out, state.pending.size)
     for i in range(state.pending.size):
         out = put_float(out, state.pending.values[i])
-    for i in range(state.pending.size if state.pending.weights else 0):
-        out = put_float(out, state.pending.weights[i])
+    if state.pending.weights != NULL:
+        for i in range(state.pending.size):
+            out = put_float(out, state.pending.weights[i])
     out = put_varint(put_varint(out, state.direct.debt), remaining)
     if remaining:
         memcpy(out, state.direct.allowances, state.centroids.size)
@@ -149,7 +159,7 @@ cdef const char* frame_problem(Bytes stored) noexcept nogil:
     allowed = FULL | REFUSES_MISSING | WHOLE_WEIGHTS | HAS_STEP
     if flags & FULL:
         allowed |= PENDING_WEIGHTS
-    if version == 2:
+    if version > 1:
         allowed |= WHOLE_COMPRESSION | (0 if flags & FULL else FOREIGN)
     if version == 0 or flags & ~allowed or stored.data[6] > K3_UNNORMALIZED:
         return "its version, flags or scale is unknown"
@@ -202,8 +212,9 @@ cdef Py_ssize_t get_size(Reader* reader, int least_bytes_each) noexcept nogil:
 cdef double* get_floats(Reader* reader, Py_ssize_t size) noexcept nogil:
     cdef double* floats = <double*>PyMem_RawMalloc(size * sizeof(double))
     cdef Py_ssize_t i
-    for i in range(size if floats else 0):
-        floats[i] = get_float(reader)
+    if floats != NULL:
+        for i in range(size):
+            floats[i] = get_float(reader)
     return floats
 
 
@@ -223,7 +234,7 @@ cdef const char* get_centroids(
             reader, &state.centroids, state.foreign_means, state.stats.grain.whole_weights
         )
     else:
-        get_rounded_rows(reader, &state.centroids, &state.stats.grain)
+        get_rounded_rows(reader, &state.centroids, &state.stats.grain, state.from_buckets)
     return NULL
 
 
@@ -237,8 +248,9 @@ cdef const char* get_pending(Reader* reader, State* state, bint weighted) noexce
     if state.pending.values == NULL or (weighted and state.pending.weights == NULL):
         return out_of_memory()
     state.pending.size = state.pending.capacity = size
-    for i in range(size if weighted else 0):
-        state.pending.weight += state.pending.weights[i]
+    if weighted:
+        for i in range(size):
+            state.pending.weight += state.pending.weights[i]
     return NULL
 
 
@@ -287,6 +299,11 @@ cdef const char* decode(Bytes stored, State* state, Workspace* workspace) noexce
     )
     clear_state(state)
     state.scale = min(stored.data[6], K3_UNNORMALIZED)
+    if version == BUCKETS_VERSION:
+        share = get_weight(&reader, False)
+        problem = set_blur(state, share, get_weight(&reader, False))
+        if problem != NULL:
+            return problem
     get_head(&reader, state, version, flags)
     if not MIN_COMPRESSION <= state.compression <= MAX_COMPRESSION:
         return "the compression is out of range"

@@ -16,7 +16,9 @@ cdef enum:
 cdef uint8_t* put_rounded_rows(
     uint8_t* out, const Centroids* centroids, const Grain* grain
 ) noexcept nogil
-cdef void get_rounded_rows(Reader* reader, Centroids* centroids, const Grain* grain) noexcept nogil
+cdef void get_rounded_rows(
+    Reader* reader, Centroids* centroids, const Grain* grain, bint from_buckets
+) noexcept nogil
 
 # Exact rows hold every bit: each centroid's mean from `means`, or if that is NULL its mean_offset.
 cdef uint8_t* put_exact_rows(

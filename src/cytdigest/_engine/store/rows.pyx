@@ -31,7 +31,8 @@ cdef enum:
 cdef enum:
     NARROW_STEPS = 128  # a range of fewer is shorter to store in steps than in units
 
-cdef double INDEX_LIMIT = 2.0 ** 51  # whole values below it can be counted in steps
+cdef const double INDEX_LIMIT = 2.0 ** 51  # whole values below it can be counted in steps
+cdef const int64_t WHOLE_LIMIT = 9007199254740992  # 2**53; whole weights and doubts are below it
 
 
 # What a rounded row is written relative to.
@@ -151,7 +152,7 @@ cdef inline void get_steps(
 
 
 cdef void get_rounded_rows(
-    Reader* shared_reader, Centroids* centroids, const Grain* shared_grain
+    Reader* shared_reader, Centroids* centroids, const Grain* shared_grain, bint from_buckets
 ) noexcept nogil:
     # Copies that writing the centroids cannot alias.
     cdef Reader reader = shared_reader[0]
@@ -162,7 +163,8 @@ cdef void get_rounded_rows(
     cdef Py_ssize_t i
     cdef Span span
     cdef uint64_t level, doubt
-    cdef uint64_t wholes = 0  # every bit that is set in any whole weight or doubt
+    cdef int64_t lightest
+    cdef int64_t lightest_range = 1 if from_buckets else 2  # only a bucket gives one value a range
     cdef int head, bits
     for i in range(centroids.size):
         if reader.at == reader.end:
@@ -182,8 +184,8 @@ cdef void get_rounded_rows(
             previous.stop = span.stop
         if whole:
             previous.weight = <int64_t>(<uint64_t>previous.weight + <uint64_t>get_signed(&reader))
-            # A weight of 0, or of 1 in a range, wraps round to set the top bits.
-            wholes |= <uint64_t>previous.weight - 1 - (centroid.low < centroid.high)
+            lightest = lightest_range if centroid.low < centroid.high else 1
+            reader.failed |= (previous.weight < lightest) | (previous.weight >= WHOLE_LIMIT)
             centroid.weight = <double>previous.weight
         else:
             centroid.weight = get_weight(&reader, False)
@@ -196,7 +198,7 @@ cdef void get_rounded_rows(
         if head & HAS_DOUBT_BELOW:
             if whole:
                 doubt = <uint64_t>get_signed(&reader) + <uint64_t>previous.doubt_above
-                wholes |= doubt
+                reader.failed |= doubt >= <uint64_t>WHOLE_LIMIT
                 centroid.doubt_below = <double><int64_t>doubt
             else:
                 centroid.doubt_below = get_weight(&reader, False)
@@ -204,10 +206,9 @@ cdef void get_rounded_rows(
         if head & HAS_DOUBT_ABOVE:
             doubt = get_varint(&reader)
             previous.doubt_above = <int64_t>doubt
-            wholes |= doubt if whole else 0
+            reader.failed |= whole and doubt >= <uint64_t>WHOLE_LIMIT
             centroid.doubt_above = <double><int64_t>doubt if whole else from_bits(doubt)
         centroid += 1
-    reader.failed |= wholes >> 53 != 0
     shared_reader[0] = reader
 
 

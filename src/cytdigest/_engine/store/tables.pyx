@@ -2,6 +2,7 @@
 
 from cpython.mem cimport PyMem_RawMalloc
 
+from cytdigest._engine.base.buckets cimport blur_share
 from cytdigest._engine.base.centroid cimport Centroid, resize_centroids
 from cytdigest._engine.base.state cimport (
     View, Workspace, all_stats, clear_state, forget_derived, free_workspace, new_workspace
@@ -13,7 +14,8 @@ from cytdigest._engine.base.step cimport (
 )
 from cytdigest._engine.kernels.chosen cimport Step
 from cytdigest._engine.read.view cimport passing_view, stored_centroid
-from cytdigest._engine.store.checks cimport state_problem, raise_problem
+from cytdigest._engine.store.checks cimport raise_problem, set_blur, state_problem
+from cytdigest._engine.store.codec cimport version_for
 
 import numpy as np
 
@@ -21,7 +23,8 @@ import numpy as np
 cdef dict header_of(const State* state, const View* view):
     cdef Stats stats = all_stats(state, False)
     cdef const Step* step = &view.grain.step
-    return {
+    header = {
+        "version": version_for(state),
         "count": stats.count,
         "missing": state.missing,
         "total_weight": stats.weight,
@@ -41,6 +44,9 @@ cdef dict header_of(const State* state, const View* view):
         },
         "rounded": view.foreign_means == NULL,
     }
+    if state.from_buckets:
+        header.update(blur_share=blur_share(state.blur), blur_distance=state.blur.distance)
+    return header
 
 
 cdef tuple export_table(const State* state):
@@ -90,6 +96,8 @@ cdef int import_table(State* state, object header, const double[:, ::1] table) e
         header["mean_residue"], header["variance"], header["rounding"],
         Grain(header["whole_weights"], step_of(header)),
     )
+    if "blur_share" in header:
+        raise_problem(set_blur(state, header["blur_share"], header["blur_distance"]))
     if size:
         state.foreign_means = <double*>PyMem_RawMalloc(size * sizeof(double))
         if state.foreign_means == NULL or not resize_centroids(&state.centroids, size):

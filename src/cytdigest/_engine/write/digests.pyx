@@ -2,6 +2,7 @@
 
 from libc.stdint cimport uint64_t
 
+from cytdigest._engine.base.buckets cimport wider_blur
 from cytdigest._engine.base.state cimport (
     OK, TOO_HEAVY, adopt_merged, can_take, clear_state, copy_state, is_foreign, pending_block
 )
@@ -40,4 +41,6 @@ cdef Status merge_digest(State* state, const State* other, Workspace* workspace)
         if status == OK and other.pending.size:
             status = buffer_block(state, pending_block(other), False, workspace)
     state.missing = missing
+    state.from_buckets |= other.from_buckets
+    state.blur = wider_blur(state.blur, other.blur)
     return status

@@ -13,7 +13,7 @@ from libc.stdint cimport uint8_t, uint64_t
 from cytdigest._engine.base.centroid cimport Centroid, clamp, last_starting_by
 from cytdigest._engine.base.grid cimport roundest, roundness
 from cytdigest._engine.base.shape cimport MIN_EVIDENCE
-from cytdigest._engine.base.state cimport HINTS, NO_MEMORY, OK, free_pending, is_foreign
+from cytdigest._engine.base.state cimport HINTS, NO_MEMORY, OK, UNFITTED, free_pending, is_foreign
 from cytdigest._engine.base.stats cimport (
     Stats, combine, is_moderate_for_adding, is_moderate_value, measure_block
 )
@@ -141,8 +141,8 @@ cdef inline bint put_in_centroid(State* state, double value) noexcept nogil:
         centroid.mean_offset += from_mean / (centroid.weight + 1)
     centroid.weight += 1
     if state.view != NULL:
-        if state.view.bends != NULL:
-            state.view.bends[i] = 0
+        if state.view.fits != NULL:
+            state.view.fits[i].kind = UNFITTED
         state.view.ranked = min(state.view.ranked, <int>i)
     return True
 

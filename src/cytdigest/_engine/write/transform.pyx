@@ -4,6 +4,7 @@ from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport fabs, floor
 from libc.stdint cimport uint64_t
 
+from cytdigest._engine.base.buckets cimport mapped_blur
 from cytdigest._engine.base.centroid cimport Centroid, Centroids, clamp, has_finite_width, join
 from cytdigest._engine.base.floats cimport NEAR_UNDERFLOW, WHOLE_LIMIT
 from cytdigest._engine.base.grid cimport next_down, next_up
@@ -147,6 +148,7 @@ cdef Status rescale(
         else:
             return OUT_OF_RANGE
     state.centroids.size = kept
+    state.blur = mapped_blur(state.blur, factor, offset)
     stats.sum = checked_sum(stats.sum * factor + offset * stats.weight)
     stats.mean = clamp(stats.mean * factor + offset, -DBL_MAX, DBL_MAX)
     stats.residue = clamp(stats.residue * factor, -DBL_MAX, DBL_MAX)
