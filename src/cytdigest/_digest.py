@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Union
 
 import numpy as np
 
-from cytdigest import _dicts, _foreign
+from cytdigest import _dicts, _foreign, _histogram
 from cytdigest._engine.single.digest import Digest, set_public_class
 from cytdigest._engine.single.reals import real_array
 from cytdigest._engine.single.settings import DEFAULT_COMPRESSION
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
     from cytdigest._engine.methods import Method
+    from cytdigest._estimate import Estimate
 
 NanPolicy: TypeAlias = Literal["omit"] | Literal["raise"]
 Values: TypeAlias = Union["ArrayLike", Iterable[Any]]
@@ -93,7 +94,58 @@ class TDigest(Digest):
         )
 
     @classmethod
-    def _from_estimate(cls, estimate: _foreign.Estimate) -> Self:
+    def from_histogram(
+        cls,
+        counts: ArrayLike,
+        edges: ArrayLike,
+        *,
+        closed: Literal["left", "right"] = "left",
+        min: float | None = None,
+        max: float | None = None,
+        sum: float | None = None,
+        compression: float | None = None,
+        scale: str = "k2",
+    ) -> Self:
+        """A digest of a histogram, whose bounds are true of the values that were counted.
+
+        Parameters
+        ----------
+        counts : array_like
+            The weight in each bucket. It is not cumulative, and may be fractional.
+        edges : array_like
+            The buckets' rising edges, one more than the counts. The outer two may be infinite.
+        closed : {"left", "right"}
+            Which edge a bucket holds: the lower, as in NumPy, or the upper, as in Prometheus.
+            The histogram's outer edges are both held.
+        min, max, sum : float, optional
+            Those of the original values. Without them they are estimated, and no bound rests on
+            the estimate.
+        compression : float, optional
+            By default `TDigest`'s, or enough to hold the buckets.
+        scale : str
+            As for `TDigest`.
+
+        Returns
+        -------
+        TDigest
+            Until it is merged or written to, its bounds are no wider than the buckets.
+
+        Raises
+        ------
+        ValueError
+            For wrong lengths, edges that do not rise, a count that is negative or not finite,
+            and a `min`, `max` or `sum` that the buckets contradict.
+
+        Examples
+        --------
+        >>> td.TDigest.from_histogram([90, 10], [0, 100, 250]).quantile_bounds(0.99)
+        (100.0, 250.0)
+        """
+        buckets = _histogram.Buckets(_histogram.rows_between(counts, edges, closed), min, max, sum)
+        return cls._from_estimate(_histogram.estimate(buckets, compression, scale))
+
+    @classmethod
+    def _from_estimate(cls, estimate: Estimate) -> Self:
         digest = cls(estimate.compression, estimate.scale)
         if len(estimate.table):
             digest._restore(estimate.header, estimate.table)

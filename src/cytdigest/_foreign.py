@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-import bisect
-import builtins
 import math
 import sys
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cytdigest._calculator import evaluate
-from cytdigest._engine.single.settings import DEFAULT_COMPRESSION, MAX_COMPRESSION
+from cytdigest._engine.single.settings import DEFAULT_COMPRESSION, compression_holding
+from cytdigest._estimate import Estimate, checked_count, header_of, optional_number, vector
 from cytdigest._inputs.values import Floats
 
 _Mask = NDArray[np.bool_]
 
 _LARGEST = sys.float_info.max
-_MAX_COUNT = 2**62  # leaves the engine's 64-bit count room for more values
 _EXACT_WEIGHT = 2.0**53  # whole weights add without rounding up to this total
 
 # How far rounding may have carried a mean past min or max, as a share of the largest value.
@@ -33,15 +30,6 @@ _MAX_TELLTALE_INTEGER = 2.0**20
 _MIN_SHARE_ON_INTEGERS = 0.9
 # With fractional weights, the room that one value takes, as a share of the lightest centroid's.
 _POINT_WIDTH = 1e-6
-
-
-class Estimate(NamedTuple):
-    """A digest's settings, and the header and table of centroids that the engine restores."""
-
-    compression: float
-    scale: str
-    header: dict[str, Any]
-    table: Floats
 
 
 def estimate(
@@ -63,7 +51,7 @@ def estimate(
     the means were stored as float32, and `estimated_ends` that values may lie beyond min and max.
     """
     means, weights = _checked(means, weights)
-    least, greatest = _checked_end(min, "min"), _checked_end(max, "max")
+    least, greatest = optional_number(min, "min"), optional_number(max, "max")
     if not len(means):
         compression = DEFAULT_COMPRESSION if compression is None else compression
         return Estimate(compression, scale, {}, np.empty(0))
@@ -74,7 +62,7 @@ def estimate(
         if total == math.inf:
             raise ValueError("the total weight overflows")
         one_value_each = count == len(means) and (least, greatest) == (means[0], means[-1])
-        count = _checked_count(count, total, len(means))
+        count = checked_count(count, total, len(means))
         drift = _FLOAT32_DRIFT if rounded_means else _DRIFT
         means = _within_ends(means, weights, least, greatest, drift)
         means, weights, tied = _combine_ties(means, weights)
@@ -89,7 +77,7 @@ def estimate(
     if high[-1] == greatest and not estimated_ends:
         under[-1] = 0
     if compression is None:
-        compression = _compression_holding(
+        compression = compression_holding(
             len(means), total if _are_whole(weights) else count, scale
         )
     table = np.column_stack([low, high, means, weights, over, under])
@@ -110,23 +98,13 @@ def _estimated_header(table: Floats, count: int, total_sum: float) -> dict[str, 
         and all(np.array_equal(column, np.floor(column)) for column in (weights, over, under))
         and np.all((weights > 1) | (low == high))
     )
-    return {
-        "count": count,
-        "missing": 0,
-        "total_weight": total,
-        "sum": total_sum if math.isfinite(total_sum) else math.inf,
-        "mean": float(mean),
-        "mean_residue": 0.0,
-        "variance": float(variance) if variance >= 0 else math.inf,
-        "rounding": 0.0 if whole else total * 2.0**-52 * len(table),
-        "whole_weights": whole,
-        "whole_values": False,
-    }
+    roundings = 0 if whole else len(table)
+    return header_of(count, total, total_sum, float(mean), float(variance), roundings=roundings)
 
 
 def _checked(means: ArrayLike, weights: ArrayLike) -> tuple[Floats, Floats]:
     """Return the centroids that have weight, sorted by mean."""
-    means, weights = _vector(means, "means"), _vector(weights, "weights")
+    means, weights = vector(means, "means"), vector(weights, "weights")
     if len(means) != len(weights):
         raise ValueError(f"there are {len(means)} means but {len(weights)} weights")
     _require(np.isfinite(weights) & (weights >= 0), weights, "weight", "finite and not negative")
@@ -136,35 +114,10 @@ def _checked(means: ArrayLike, weights: ArrayLike) -> tuple[Floats, Floats]:
     return means[order], weights[order]
 
 
-def _vector(values: ArrayLike, name: str) -> Floats:
-    if np.ma.is_masked(values):
-        raise ValueError(f"{name} must have no masked entries")
-    array = np.asarray(values)
-    has_text = array.dtype == object and any(isinstance(x, (str, bytes)) for x in array.flat)
-    if has_text or array.dtype.kind not in "biufO":
-        raise TypeError(f"{name} must be real numbers")
-    if array.ndim != 1:
-        raise ValueError(f"{name} must have one dimension, not the shape {array.shape}")
-    return array.astype(np.float64)
-
-
 def _require(valid: _Mask, values: Floats, name: str, rule: str) -> None:
     if not valid.all():
         position = int(np.argmin(valid))
         raise ValueError(f"the {name} at position {position} is {values[position]}, not {rule}")
-
-
-def _checked_end(value: float | None, name: str) -> float | None:
-    return None if value is None else float(_vector([value], name)[0])
-
-
-def _checked_count(count: int | None, total: float, centroids: int) -> int:
-    if count is None:
-        # Weights usually count values; where they cannot, each centroid had at least one.
-        return builtins.max(centroids, round(total)) if total <= _MAX_COUNT else centroids
-    if not 0 < count <= _MAX_COUNT:
-        raise ValueError(f"the count of values, {count}, is impossible")
-    return count
 
 
 def _are_whole(weights: Floats) -> bool:
@@ -291,15 +244,3 @@ def _made_valid(
         np.where(too_wide, np.maximum(low, means - reach), low),
         np.where(too_wide, np.minimum(high, means + reach), high),
     )
-
-
-def _compression_holding(centroids: int, n: float, scale: str) -> int:
-    """Return the least compression, from the default up, whose size bound admits so many."""
-
-    def holds_them(compression: int) -> bool:
-        return bool(evaluate("max_centroids", 0, n, compression, scale) >= centroids)
-
-    if holds_them(DEFAULT_COMPRESSION):
-        return DEFAULT_COMPRESSION
-    choices = range(DEFAULT_COMPRESSION, MAX_COMPRESSION)
-    return choices.start + bisect.bisect_left(choices, True, key=holds_them)

@@ -7,6 +7,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from histograms import HISTOGRAMS
 
 import cytdigest as td
 from cytdigest.formats import loads
@@ -62,7 +63,7 @@ VARIANTS = [
 
 
 def test_every_format_has_a_layout_here():
-    assert {"native", *LAYOUTS} == set(td.formats.READABLE)
+    assert {"native", *LAYOUTS, *HISTOGRAMS} == set(td.formats.READABLE)
 
 
 @pytest.mark.parametrize(

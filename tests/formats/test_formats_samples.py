@@ -4,10 +4,11 @@ import json
 
 import numpy as np
 import pytest
+from histograms import HISTOGRAMS
 
 import cytdigest as td
 
-FOREIGN = [name for name in td.formats.READABLE if name != "native"]
+FOREIGN = [name for name in td.formats.READABLE if name not in ("native", *HISTOGRAMS)]
 FLOAT32 = {"java-merging-small", "java-avl-small", "datasketches-float", "clickhouse"}
 
 

@@ -12,6 +12,9 @@ import cytdigest as td
 from cytdigest._cli.files import open_input
 from cytdigest._cli.names import fold
 from cytdigest._cli.terminal import CommandError, listed
+from cytdigest._engine.banks.bank import Bank
+from cytdigest._engine.banks.bank_storage import decode_bank
+from cytdigest.formats._load import load_log
 
 Digests: TypeAlias = td.TDigest | td.DigestGroups
 
@@ -127,8 +130,17 @@ def _from_archive(data: bytes) -> Summary:
         raise ValueError(f"it is damaged, or not a saved summary ({error})") from None
 
 
+def _from_tags(digests: dict[str | None, td.TDigest]) -> Summary:
+    """A group for each tag of an HdrHistogram log, if it has any. All have the default settings."""
+    if list(digests) == [None]:
+        return Summary({None: digests[None]})
+    bank, stored = Bank(td.TDigest(), len(digests)), [d.to_bytes() for d in digests.values()]
+    decode_bank(bank, memoryview(b"".join(len(x).to_bytes(4, "little") + x for x in stored)))
+    return Summary({None: td.DigestGroups._assemble(td.TDigest(), list(digests), bank)}, ("tag",))
+
+
 def load(path: str, format: str | None) -> Summary:
-    """Open what --save wrote, a DigestGroups' bytes, or a digest in any known format."""
+    """Open what --save wrote, a DigestGroups' bytes, a log, or a digest in any known format."""
     with open_input(path) as source:
         data = source.stream.read()
     try:
@@ -137,6 +149,8 @@ def load(path: str, format: str | None) -> Summary:
                 return _from_archive(data)
             if data.startswith(td.DigestGroups().to_bytes()[:4]):
                 return Summary({None: td.DigestGroups.from_bytes(data)})
+        if tags := load_log(data, format):
+            return _from_tags(tags)
         return Summary({None: td.formats.loads(data, format)})
     except ValueError as error:
         raise CommandError(f"{source.name}: {error}") from None

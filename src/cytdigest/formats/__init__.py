@@ -1,4 +1,4 @@
-"""Read and write the t-digests of other systems.
+"""Read and write the t-digests of other systems, and read their histograms.
 
 >>> import cytdigest as td
 >>> data = td.formats.dumps(td.TDigest.from_values([1, 2, 6]), "postgres-text")
@@ -31,16 +31,31 @@ WRITABLE: tuple[str, ...] = (
 def loads(
     data: bytes | bytearray | memoryview | str | Mapping[str, Any], format: str | None = None
 ) -> TDigest:
-    """Open a stored digest, ours or another system's.
+    """Open a stored digest, ours or another system's, or a histogram.
 
-    `format` is one of `READABLE`, or None to recognise it from the data. Text formats may come
-    as UTF-8 bytes, and JSON formats as a dictionary. Nothing is ever unpickled.
+    Parameters
+    ----------
+    data : bytes, str or mapping
+        Text formats may come as UTF-8 bytes, JSON formats as a dictionary, and an HdrHistogram
+        as base64. Nothing is ever unpickled.
+    format : str, optional
+        One of `READABLE`. By default it is recognised from the data.
 
-    The result keeps the stored centroids until it is next changed. Other systems do not record
-    how far a centroid reaches, so `quantile_bounds` and `cdf_bounds` are wide.
+    Returns
+    -------
+    TDigest
+        It keeps the stored centroids or buckets until it is next changed. Other systems' t-digests
+        do not record how far a centroid reaches, so their bounds are wide.
 
-    Raises ValueError, with the reason, if the data is damaged or fits no format or several.
+    Raises
+    ------
+    ValueError
+        With the reason, if the data is damaged or fits no format or several.
+    TypeError
+        If the data is of a type that the format cannot come as.
 
+    Examples
+    --------
     >>> td.formats.loads('{"values": [1.5, 4.0], "counts": [3, 1]}').mean
     2.125
     """
@@ -56,12 +71,33 @@ def loads(
 
 
 def dumps(d: TDigest, format: str) -> bytes | str:
-    """Write a digest in one of the `WRITABLE` formats: str for JSON and text, otherwise bytes.
+    """Write a digest for another system, adapting its centroids to that system's reader.
 
-    The centroids are adapted to the limits of the other system's reader; `d` is not changed.
-    Raises ValueError, with the reason, for what the format cannot hold, such as fractional
-    weights where it counts in integers. Warns if the weights are too light for the reader.
+    Parameters
+    ----------
+    d : TDigest
+        It is not changed.
+    format : str
+        One of `WRITABLE`.
 
+    Returns
+    -------
+    bytes or str
+        A str for JSON and text formats.
+
+    Raises
+    ------
+    ValueError
+        With the reason, for what the format cannot hold, such as fractional weights where it
+        counts in integers.
+
+    Warns
+    -----
+    UserWarning
+        If the weights are too light for the reader.
+
+    Examples
+    --------
     >>> td.formats.dumps(td.TDigest.from_values([1.5, 4.0]), "elasticsearch-histogram")
     '{"values": [1.5, 4.0], "counts": [1, 1]}'
     """

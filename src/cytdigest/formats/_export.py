@@ -107,11 +107,11 @@ def has_exact_ends(digest: TDigest) -> bool:
 
 def known_totals(digest: TDigest) -> dict[str, float]:
     """Return sum, min and max, for formats that can leave out an overflow or a guessed extreme."""
-    totals = {
-        "sum": digest.sum,
-        "min": digest.quantile_bounds(0.0)[0],
-        "max": digest.quantile_bounds(1.0)[1],
-    }
+    least, greatest = digest.quantile_bounds(0.0), digest.quantile_bounds(1.0)
+    totals = {"sum": digest.sum, "min": least[0], "max": greatest[1]}
+    if "blur_share" in digest._export()[0]:  # an end may be only a bucket's edge
+        totals["min"] = least[0] if least[0] == least[1] else math.nan
+        totals["max"] = greatest[0] if greatest[0] == greatest[1] else math.nan
     return {key: value for key, value in totals.items() if math.isfinite(value)}
 
 

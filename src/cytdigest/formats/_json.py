@@ -32,7 +32,8 @@ def render(document: Document) -> str:
     return json.dumps(document, allow_nan=False)
 
 
-def _number(value: object, key: str) -> float:
+def number(value: object, key: str) -> float:
+    """Convert a value found under `key`, which must be a number."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError(f"{key!r} needs a number, not {type(value).__name__}")
     try:
@@ -44,7 +45,7 @@ def _number(value: object, key: str) -> float:
 def optional_number(document: Document, key: str) -> float | None:
     """Return the number under `key`, or None if it is absent or null."""
     value = document.get(key)
-    return None if value is None else _number(value, key)
+    return None if value is None else number(value, key)
 
 
 def items(document: Document, key: str) -> list[Any]:
@@ -57,4 +58,4 @@ def items(document: Document, key: str) -> list[Any]:
 
 def numbers(values: list[Any], key: str) -> Floats:
     """Convert the values found under `key`, all of which must be numbers."""
-    return np.array([_number(value, key) for value in values], dtype=np.float64)
+    return np.array([number(value, key) for value in values], dtype=np.float64)

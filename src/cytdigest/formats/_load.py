@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 
-from cytdigest import _foreign
+from cytdigest import _foreign, _histogram
 from cytdigest._digest import TDigest
 from cytdigest._engine.single.settings import MAX_COMPRESSION, MIN_COMPRESSION
+from cytdigest._histogram import Buckets
 
-from . import _json
+from . import _hdrhistogram, _json
 from ._record import Format, Record
 from ._registry import FORMATS
 
@@ -54,9 +56,11 @@ def load_any(data: Payload) -> TDigest:
     padded: dict[str, TDigest] = {}
     reasons = []
     for format in FORMATS.values():
-        if format.kind == kind and format.claims(payload):
+        if format.kind in (kind, "base64") and format.claims(payload):
             try:
                 record = _read(payload, format)
+                if isinstance(record, Buckets):  # no t-digest passes for a histogram by chance
+                    return _digest(record)
                 (padded if record.padded else exact)[format.name] = _digest(record)
             except ValueError as error:
                 reasons.append(f"as {format.name}, {error}")
@@ -68,6 +72,19 @@ def load_any(data: Payload) -> TDigest:
     if len(fits) > 1 and any(digest.total_weight for digest in fits.values()):
         raise ValueError(f"the data could be {' or '.join(fits)}; name its format")
     return next(iter(fits.values()))
+
+
+def load_log(data: bytes, format: str | None) -> dict[str | None, TDigest] | None:
+    """Merge the intervals of an HdrHistogram log by tag. Return None for any other data."""
+    if format not in (None, _hdrhistogram.NAME) or not _hdrhistogram.is_log(data):
+        return None
+    totals: defaultdict[str | None, TDigest] = defaultdict(TDigest)
+    for number, tag, histogram in _hdrhistogram.intervals(data):
+        try:
+            totals[tag].merge(load_as(histogram, FORMATS[_hdrhistogram.NAME]))
+        except ValueError as error:
+            raise ValueError(f"line {number}: {error}") from None
+    return dict(totals) or {None: TDigest()}
 
 
 def _is_native(document: _json.Document) -> bool:
@@ -121,19 +138,21 @@ def _decode(data: Payload, kind: str) -> Payload:
         return _document(data)
     if kind == "text" and isinstance(data, (bytes, str)):
         return _text(data)
-    if isinstance(data, bytes):
+    if isinstance(data, bytes) or (kind == "base64" and isinstance(data, str)):
         return data
     raise TypeError(f"a {kind} format cannot be read from {type(data).__name__}")
 
 
-def _read(data: Payload, format: Format) -> Record:
+def _read(data: Payload, format: Format) -> Record | Buckets:
     # Damaged data holds any bit pattern. What is not finite is refused later, by name.
     with np.errstate(all="ignore"):
         return format.read(_decode(data, format.kind))
 
 
-def _digest(record: Record) -> TDigest:
+def _digest(record: Record | Buckets) -> TDigest:
     """Build a digest from what another system stored."""
+    if isinstance(record, Buckets):
+        return TDigest._from_estimate(_histogram.estimate(record))
     compression = record.compression
     if compression is not None:
         if not 0 < compression < math.inf:

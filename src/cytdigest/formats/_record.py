@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from cytdigest._histogram import Buckets
 from cytdigest._inputs.values import Floats
 
 if TYPE_CHECKING:
@@ -46,11 +47,12 @@ class Format:
     """One layout. `claims` and `read` get bytes, a str or a mapping, according to `kind`."""
 
     name: str
-    kind: Literal["binary", "text", "json"]
+    #: "base64" is binary that may also come as text, so it gets either.
+    kind: Literal["binary", "base64", "text", "json"]
     #: A quick look at the signature, used when the caller names no format.
     claims: Callable[[Any], bool]
     #: Raises ValueError with the reason; so does `write`.
-    read: Callable[[Any], Record]
+    read: Callable[[Any], Record | Buckets]
     write: Callable[[TDigest], bytes | str] | None = None
 
 

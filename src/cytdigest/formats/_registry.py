@@ -1,6 +1,16 @@
 """Every format of another system. To add one, list its module's FORMATS here."""
 
-from . import _clickhouse, _datasketches, _elasticsearch, _java, _postgres, _python, _trino
+from . import (
+    _clickhouse,
+    _datasketches,
+    _elasticsearch,
+    _hdrhistogram,
+    _java,
+    _opentelemetry,
+    _postgres,
+    _python,
+    _trino,
+)
 
 FORMATS = {
     format.name: format
@@ -12,5 +22,7 @@ FORMATS = {
         *_postgres.FORMATS,
         *_elasticsearch.FORMATS,
         *_python.FORMATS,
+        *_opentelemetry.FORMATS,
+        *_hdrhistogram.FORMATS,
     )
 }

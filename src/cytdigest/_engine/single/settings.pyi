@@ -1,6 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+def compression_holding(centroids: float, n: float, scale: str) -> int: ...
 def evaluate(
     function: str,
     x: NDArray[np.float64],

@@ -38,6 +38,19 @@ cdef int method_code(object method) except -1:
     return METHOD_NAMES.index(method)
 
 
+def compression_holding(double centroids, double n, scale):
+    """The least whole compression, from the default up, whose size bound admits so many."""
+    cdef int code = scale_code(scale), low = state.DEFAULT_COMPRESSION, middle
+    cdef int high = low if max_centroids(code, low, n) >= centroids else state.MAX_COMPRESSION
+    while low < high:
+        middle = (low + high) // 2
+        if max_centroids(code, middle, n) >= centroids:
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
 def evaluate(
     str function, const double[::1] x, const double[::1] n, const double[::1] compression, scale,
     double[::1] out,
