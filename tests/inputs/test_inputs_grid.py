@@ -37,13 +37,15 @@ def assert_values_match(container):
 def assert_keys_match(container):
     for name in TYPES:
         for label, items, source in variants(container, name):
-            column = KeyColumn(source)
+            column, keys = KeyColumn(source), []
             for start in range(0, len(items) + BLOCK, BLOCK):
-                codes, keys = column.read(start, start + BLOCK)
+                codes, new_keys = column.read(start, start + BLOCK)
+                keys += new_keys
+                so_far = items[: start + BLOCK]
                 expected = items[start : start + BLOCK]
-                assert keys == list(dict.fromkeys(expected)), label
+                assert keys == list(dict.fromkeys(so_far)), label
                 assert [keys[code] for code in codes] == expected, label
-                assert set(keys) == set(expected), label  # so their hashes agree too
+                assert set(keys) == set(so_far), label  # so their hashes agree too
 
 
 @pytest.mark.parametrize("container", CONTAINERS)

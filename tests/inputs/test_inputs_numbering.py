@@ -1,4 +1,4 @@
-"""The direct table and the hash tables number keys as a dict does."""
+"""The list and the hash table number keys as a dict does."""
 
 import threading
 
@@ -6,11 +6,16 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from cytdigest._engine.keys.numbering import number_array, number_words
 from cytdigest._engine.keys.row_numbering import RowNumbering, paired
-from cytdigest._inputs import arrow_keys
+from cytdigest._inputs import codes as _codes
 from cytdigest._inputs.arrow import byte_column
+from cytdigest._inputs.codes import byte_rows
 from cytdigest._inputs.keys import KeyColumn
+
+
+def number_words(keys, missing=None):
+    numbering = RowNumbering()
+    return *numbering.number(byte_rows(keys, missing)), numbering.hashed
 
 
 def assert_as_a_dict(codes, firsts, keys):
@@ -47,7 +52,7 @@ def test_scattered_and_unaligned_integers(size, rng):
     keys = np.frombuffer(
         b"\0" + (rng.integers(size + 1, size=size) << 40).tobytes(), "i8", offset=1
     )
-    codes, firsts = number_array(keys)
+    codes, firsts, _ = number_words(keys)
     assert_as_a_dict(codes, firsts, keys.tolist())
 
 
@@ -61,8 +66,7 @@ def test_strings_that_differ_in_one_byte_or_in_length(kind, rng):
 
 
 def test_arrow_text_is_numbered_in_place(monkeypatch):
-    monkeypatch.delattr(arrow_keys, "code_objects")
-    monkeypatch.delattr(arrow_keys, "_keys_at")
+    monkeypatch.delattr(_codes, "number_objects")
     codes, keys = KeyColumn(pa.chunked_array([["a", None], ["a"]])).read(0, 3)
     assert (codes.tolist(), keys) == ([0, 1, 0], ["a", None])
 
@@ -113,17 +117,17 @@ def test_keys_that_change_meanwhile_still_get_valid_codes(dtype, rng):
 
 @pytest.mark.parametrize("stray", [None, -1, 2**18, 2**40])
 @pytest.mark.parametrize("dtype", ["i1", "i2", "i4", "i8"])
-def test_small_words_are_listed_until_a_wide_one_comes(dtype, stray, rng):
-    numbering, seen, limits = RowNumbering(), {}, np.iinfo(dtype)
-    for top in (3, 100, 2**18):  # the list must grow, and keep what it had
-        keys = rng.integers(min(top, limits.max), size=3000).astype(dtype)
-        keys[1000:] = np.tile(keys[:1000], 2)
-        if top == 100 and stray is not None:
-            keys[1500] = min(stray, limits.max)
-        array = pa.array(keys, mask=rng.random(len(keys)) < 0.01)[3:]
+@pytest.mark.parametrize("first", [0, -50, 20240101])
+def test_the_list_grows_both_ways_and_keeps_what_it_had(dtype, stray, first, rng):
+    numbering, seen = RowNumbering(), {}
+    for low, high in ((0, 3), (0, 100), (-3000, 100), (0, 40_000)):
+        keys = np.tile(first + rng.integers(low, high, 1000), 3)
+        if high == 3 and stray is not None:
+            keys[2:4] = stray, first + 77  # which are hashed, though the list may reach them later
+        array = pa.array(keys.astype(dtype), mask=rng.random(len(keys)) < 0.01)[1:]
         codes, _ = numbering.number(byte_column(array))
         assert codes.tolist() == [seen.setdefault(key, len(seen)) for key in array.to_pylist()]
-    assert numbering.is_listed == (stray is None or limits.bits <= 16)
+    assert numbering.hashed <= (0 if stray is None else 2)
 
 
 def test_each_pair_of_codes_has_a_word_of_its_own():

@@ -14,8 +14,13 @@ import pytest
 from oracle import assert_identical
 
 import cytdigest as td
+from cytdigest._collections import grouping
 from cytdigest._collections import groups as _groups
-from cytdigest._engine.keys.numbering import number_array, number_objects
+from cytdigest._engine.banks import bank_queries
+from cytdigest._engine.keys.object_keys import number_objects
+from cytdigest._engine.keys.row_numbering import RowNumbering
+from cytdigest._engine.tdigest_core import SCALE_NAMES
+from cytdigest._inputs.codes import byte_rows
 
 LEVELS = [0, 0.01, 0.5, 0.99, 1]
 
@@ -101,7 +106,7 @@ def test_numpy_keys_become_python_objects(dtype, rng):
 @pytest.mark.parametrize("size", [0, 1, 17, 70_000])
 def test_the_hash_table_agrees_with_a_dict(width, size, rng):
     keys = rng.integers(1, 4, (size, width), np.uint8).view(f"S{width}").ravel()
-    codes, firsts = number_array(keys)
+    codes, firsts = RowNumbering().number(byte_rows(keys))
     distinct = []
     assert np.array_equal(codes, number_objects(keys.tolist(), {}, distinct))
     assert keys[firsts].tolist() == distinct
@@ -133,8 +138,8 @@ def test_keys_that_only_convert_to_an_array():
 
 @pytest.mark.parametrize("size", [63, 64, 65, 95, 96, 128, 200])
 def test_any_length_divides_into_blocks(size, rng, monkeypatch):
-    monkeypatch.setattr(_groups, "FEWEST_ROWS", 16)
-    monkeypatch.setattr(_groups, "MOST_ROWS", 64)
+    monkeypatch.setattr(grouping, "BLOCK_ROWS", 16)
+    monkeypatch.setattr(grouping, "MOST_STREAMED", 64)
     keys = rng.integers(3, size=size).tolist()
     for column in (np.array(keys), iter(keys)):
         assert_groups_match(column, keys, rng)
@@ -157,6 +162,38 @@ def test_many_blocks_keep_exact_counts_and_true_bounds(weighted, rng):
         assert groups[key].total_weight == len(own)
         assert np.all((low[row] <= exact) & (exact <= high[row]))
         assert np.mean(own <= groups[key].median()) == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.parametrize("groups", [1, 30, 5000])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_threads_share_one_write_without_changing_it(groups, weighted, rng, monkeypatch):
+    keys, values = rng.integers(groups, size=100_000), rng.lognormal(size=100_000)
+    columns = [keys, values, rng.integers(3, size=len(keys))][: 2 + weighted]
+    alone, shared = (td.DigestGroups.from_values(keys[:9000], values[:9000]) for _ in range(2))
+    alone.update(*columns)
+    used, run_jobs = [], grouping.run_jobs
+    monkeypatch.setattr(grouping, "run_jobs", lambda *job: used.append(job[2]) or run_jobs(*job))
+    shared.update(*columns, threads=3)
+    assert shared.to_bytes(full=True) == alone.to_bytes(full=True) and max(used) == 3
+    values[[70_000, 90_000]] = np.inf
+    with pytest.raises(ValueError, match="position 70000 "):
+        shared.update(keys, values, threads=3)
+    assert shared == alone
+    with pytest.raises(ValueError, match="threads"):
+        td.DigestGroups.from_values([0], [1], threads=0)
+
+
+@pytest.mark.parametrize("scale", SCALE_NAMES)
+@pytest.mark.parametrize("method", ["linear", "closest_observation", "weibull", "midpoint"])
+def test_small_groups_are_answered_from_their_sorted_values(scale, method, rng):
+    keys = np.repeat(np.arange(30), np.arange(1, 31))
+    values = rng.choice([-0.0, 0.0, 1e308, -1e308, 0.1, *rng.normal(size=40)], len(keys))
+    groups = td.DigestGroups.from_values(keys, values, compression=40, scale=scale)
+    assert bank_queries.count_exact_lists(groups._bank) == 20
+    levels, digests = [*LEVELS, *rng.random(5)], list(groups.values())
+    assert_identical(groups.quantile(levels, method), [d.quantile(levels, method) for d in digests])
+    bounds = np.swapaxes([d.quantile_bounds(levels, method) for d in digests], 0, 1)
+    assert_identical(groups.quantile_bounds(levels, method), bounds)
 
 
 def test_queries_have_a_row_for_each_key_and_change_nothing(rng):

@@ -13,9 +13,6 @@ import numpy as np
 import pytest
 
 import cytdigest as td
-from cytdigest._engine.banks import bank_queries
-from cytdigest._engine.banks.bank import Bank
-from cytdigest._engine.banks.batch import Batch
 
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
@@ -193,21 +190,13 @@ def test_a_thread_that_writes_in_a_loop_lets_others_in():
     assert digest.count % SIZE == 5
 
 
-def test_codes_that_change_during_a_write_are_refused_or_lose_nothing():
-    codes, slots = np.zeros(10 * SIZE, np.int32), np.arange(3, dtype=np.int32)
-    batch = Batch(np.tile(VALUES, 10), None, slots, codes, int)
-    slots[:] = -1  # the batch has its own
-    with looping(lambda: [codes.fill(code) for code in (2, 1, 1 << 30, 0)]):
+def test_keys_that_change_during_a_write_lose_nothing():
+    keys = np.zeros(10 * SIZE, np.int32)
+    with looping(lambda: [keys.fill(key) for key in (2, 1, 1 << 30, 0)]):
         for _ in range(10):
-            bank = Bank(td.TDigest(), 0)
-            with contextlib.suppress(ValueError):
-                bank.write(batch)
-                assert bank_queries.statistics(bank)["sum"].sum() == pytest.approx(
-                    10 * VALUES.sum()
-                )
-    codes[-1] = 3
-    with pytest.raises(ValueError, match="keys changed"):
-        Bank(td.TDigest(), 0).write(batch)
+            groups = td.DigestGroups.from_values(keys, np.tile(VALUES, 10))
+            assert groups.sum.sum() == pytest.approx(10 * VALUES.sum())
+            assert len(set(groups)) == len(groups)
 
 
 def writes():

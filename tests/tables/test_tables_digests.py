@@ -11,6 +11,7 @@ pa = pytest.importorskip("pyarrow")
 
 import cytdigest as td  # noqa: E402
 from cytdigest import tables  # noqa: E402
+from cytdigest._collections import grouping  # noqa: E402
 from cytdigest._engine.methods import Method  # noqa: E402
 from cytdigest.tables import _digests, _jobs, _rollup  # noqa: E402
 
@@ -27,12 +28,12 @@ def stored(*values, **settings):
 def small_blocks(monkeypatch):
     """Makes a few thousand rows cross every kind of boundary."""
     for module, name, limit in [
-        (_jobs, "BLOCK_ROWS", 256),
         (_jobs, "_MERGED_BYTES", 3000),
         (_jobs, "_SUMMARIZED_ROWS", 7),
-        (_rollup, "BLOCK_ROWS", 256),
-        (_rollup, "MOST_ROWS", 1024),
-        (_rollup, "_MOST_ROWS_IN_MEMORY", 2048),
+        (grouping, "BLOCK_ROWS", 256),
+        (grouping, "MOST_STREAMED", 1024),
+        (grouping, "MOST_IN_MEMORY", 2048),
+        (grouping, "_FEWEST_ROWS_A_THREAD", 100),
         (_digests, "_CHUNK_BYTES", 2000),
     ]:
         monkeypatch.setattr(module, name, limit)
@@ -109,8 +110,8 @@ def test_a_stream_is_let_go_as_it_is_read(small_blocks):
 
 
 def test_rows_in_memory_are_written_in_fewer_goes(rows, small_blocks, monkeypatch):
-    goes, order = [], _rollup.GroupOrder
-    monkeypatch.setattr(_rollup, "GroupOrder", lambda *given: goes.append(1) or order(*given))
+    goes, order = [], grouping.GroupOrder
+    monkeypatch.setattr(grouping, "GroupOrder", lambda *given: goes.append(1) or order(*given))
     for frame, expected in ((rows, 3), (rows.to_reader(), 6)):
         goes.clear()
         tables.digest(frame, "ms", "page")
@@ -119,8 +120,8 @@ def test_rows_in_memory_are_written_in_fewer_goes(rows, small_blocks, monkeypatc
 
 def test_single_rows_are_joined(monkeypatch):
     calls = []
-    read = _rollup.arrow_reals
-    monkeypatch.setattr(_rollup, "arrow_reals", lambda chunk: calls.append(1) or read(chunk))
+    read = _rollup.arrow_numbers
+    monkeypatch.setattr(_rollup, "arrow_numbers", lambda chunk: calls.append(1) or read(chunk))
     table = pa.table({"v": np.arange(3000)})
     assert tables.digest(table.to_reader(1), "v")["v"].to_pylist() == [stored(*range(3000))]
     assert 0 < len(calls) < 10

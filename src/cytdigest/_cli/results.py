@@ -98,7 +98,8 @@ def _quantiles_with_bounds(digests: Digests, levels: Sequence[float]) -> list[Fl
     checked = checked_levels(levels, "linear")
     if isinstance(digests, td.TDigest):
         return [digests.quantile(checked), *digests.quantile_bounds(checked)]
-    return bank_queries.quantiles_with_bounds(digests._bank, "linear", checked)
+    question = bank_queries.Question("linear", bounds=True)
+    return [part.T for part in bank_queries.answers(digests._bank, question, checked)]
 
 
 def _text_order(texts: list[str]) -> NDArray[np.intp]:

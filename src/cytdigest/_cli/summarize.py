@@ -14,7 +14,8 @@ from cytdigest._cli.readers.rows import Converter, Rows, Skipped
 from cytdigest._cli.readers.table import Options, Table
 from cytdigest._cli.summary import Digests, Summary, merge_into
 from cytdigest._cli.terminal import CommandError, Progress, listed
-from cytdigest.tables._rollup import BLOCK_ROWS, Rollup
+from cytdigest._collections.grouping import BLOCK_ROWS, MOST_STREAMED, Patience
+from cytdigest.tables._rollup import Rollup
 
 MAX_GROUPS = 1_000_000
 # Rows cost less when they reach their digest together, and these take less memory than it does.
@@ -22,32 +23,35 @@ _WAITING_ROWS_PER_GROUP = 8
 
 
 class _Column:
-    """The digest of a column, or with --by those of its groups."""
+    """The digest of a column, or with --by those of its groups. It is one of `columns`."""
 
-    def __init__(self, options: Options, settings: td.TDigest) -> None:
-        self._settings, self._digest, self._waiting = settings, settings.copy(), 0
+    def __init__(self, options: Options, settings: td.TDigest, columns: int) -> None:
+        self._settings, self._digest = settings, settings.copy()
         self._earlier: list[Digests] = []
         keys = [str(position) for position in range(len(options.by))]
         weight = None if options.weight is None else "weight"
         numbers = [(name, pa.float64()) for name in ("value", weight) if name]
         self._schema = pa.schema([*((key, pa.string()) for key in keys), *numbers])
-        self._rollup = Rollup(self._schema, ["value"], keys, weight, settings) if keys else None
+        self._rollup = None
+        if keys:
+            patience = Patience(
+                MOST_STREAMED, _WAITING_ROWS_PER_GROUP, BLOCK_ROWS // max(columns, 1)
+            )
+            self._rollup = Rollup(
+                self._schema, ["value"], keys, weight, settings, patience=patience
+            )
 
     def count_in(self, earlier: Digests) -> None:
         """Count in rows that were digested elsewhere."""
         self._earlier.append(earlier)
 
-    def add(self, rows: Rows, columns: int) -> None:
-        """Take more rows, as one of so many columns."""
+    def add(self, rows: Rows) -> None:
+        """Take more rows."""
         if self._rollup is None:
             self._digest.update(rows.values, rows.weights)
             return
         arrays = [*rows.keys, rows.values, rows.weights][: len(self._schema)]
         self._rollup.add(pa.record_batch(arrays, schema=self._schema))
-        self._waiting += len(rows.values)
-        if self._waiting > BLOCK_ROWS // columns + _WAITING_ROWS_PER_GROUP * len(self._rollup):
-            self._rollup.banks()  # Digests the rows that wait, which keeps memory small.
-            self._waiting = 0
 
     @property
     def groups(self) -> int:
@@ -61,7 +65,9 @@ class _Column:
         """What has been added. With several keys, a group's key is a tuple."""
         digests: Digests = self._digest
         if self._rollup is not None:
-            parts = [key.to_numpy(zero_copy_only=False).tolist() for key in self._rollup.keys()]  # noqa: SIM118
+            parts = [
+                key.to_numpy(zero_copy_only=False).tolist() for key in self._rollup.groups.columns()
+            ]
             keys = parts[0] if len(parts) == 1 else list(zip(*parts, strict=True))
             digests = td.DigestGroups._assemble(self._settings, keys, self._rollup.banks()["value"])
         for earlier in self._earlier:
@@ -102,9 +108,12 @@ class Summarizer:
         self._notes += empty + self._skipped.notes()
         return Summary(columns, tuple(self._options.by))
 
+    def _new_column(self) -> _Column:
+        return _Column(self._options, self._settings, len(self._selection.values))
+
     def _column(self, label: str) -> _Column:
         if label not in self._columns:
-            self._columns[label] = _Column(self._options, self._settings)
+            self._columns[label] = self._new_column()
         return self._columns[label]
 
     def _read(self, table: Table, file: str) -> None:
@@ -112,7 +121,7 @@ class Summarizer:
         selection.start(table, file)
         converter = Converter(selection, self._options, self._skipped, self._notes)
         # A JSON field that first shows late was missing from all the rows before it.
-        absent, seen = _Column(self._options, self._settings), set[str]()
+        absent, seen = self._new_column(), set[str]()
         rows = 0
         with closing(table.batches(selection.wanted)) as batches:
             for batch in batches:
@@ -136,7 +145,7 @@ class Summarizer:
 
     def _add(self, column: _Column, rows: Rows, file: str) -> None:
         columns = max(len(self._selection.values), 1)
-        column.add(rows, columns)
+        column.add(rows)
         if column.groups * columns > MAX_GROUPS:
             raise CommandError(
                 f"{file}: --by {listed(self._options.by)} makes more than the limit of "

@@ -11,12 +11,14 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cytdigest._collections.collection import Collection, Slots
+from cytdigest._collections.collection import Collection, Members
 from cytdigest._collections.runs import Axis as Axis
 from cytdigest._collections.runs import Runs, Slab, size_of, slabs
 from cytdigest._digest import NanPolicy, TDigest, Values, checked_levels, checked_threads
 from cytdigest._engine.banks import bank_queries
 from cytdigest._engine.banks.bank import MAX_DIGESTS, Bank
+from cytdigest._engine.banks.bank_queries import Question
+from cytdigest._engine.banks.draft import BankDraft
 from cytdigest._engine.banks.shared_bank import SharedBank, SharedDraft
 from cytdigest._engine.banks.short_runs import exact_quantiles
 from cytdigest._engine.methods import Method
@@ -28,7 +30,7 @@ from cytdigest._threads import run_jobs
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-_Ask: TypeAlias = Callable[[str, Floats], Floats]  # a query by name, for the digests of a slab
+_Ask: TypeAlias = Callable[[Question, Floats], Floats]  # asks the digests of a slab
 
 # `quantile` sorts runs up to this long, which is exact. Longer ones are quicker to digest.
 _LONGEST_SORTED = 1 << 14
@@ -52,7 +54,7 @@ class DigestArray(Collection):
     (array([ 2., 20.]), 60.0)
     """
 
-    __slots__ = ("_shape", "_slots")
+    __slots__ = ("_members", "_shape")
     __module__ = "cytdigest"  # pickles name the public place
     _MAGIC = b"CYTA"
     _LABEL_HEADING = "cell"
@@ -72,7 +74,7 @@ class DigestArray(Collection):
     def _hold(self, settings: TDigest, index: list[Any], bank: Bank) -> None:
         self._settings, self._shared = settings, SharedBank(bank)
         self._shape: tuple[int, ...] = tuple(index)
-        self._slots: Slots | None = None  # made when first indexed
+        self._members: Members | None = None  # made when first indexed
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -88,8 +90,8 @@ class DigestArray(Collection):
         runs = self._runs(whole_array(block), axis, weights)
         with self._shared.draft() as draft:
             for first, cells in slabs(runs.shape, runs.most_cells):
-                for batch in runs.batches(cells, first):
-                    draft.bank.write(batch)
+                for slab in runs.parts(cells):
+                    runs.write(draft.bank, slab, first)
 
     def transform(self, block: Values, axis: Axis = 0) -> Floats:
         """Each value's `cdf` in its own cell's digest, in the shape of the block.
@@ -102,7 +104,7 @@ class DigestArray(Collection):
         array([[0.25, 0.75],
                [1.  ,  nan]])
         """
-        return self._map_cells(block, axis, lambda ask, values: ask("cdf", values))
+        return self._map_cells(block, axis, lambda ask, values: ask(Question(None), values))
 
     def inverse_transform(
         self, levels: Values, axis: Axis = 0, *, method: Method = "linear"
@@ -118,7 +120,7 @@ class DigestArray(Collection):
             missing = np.isnan(own)
             own[missing] = 0
             checked_levels([own.min(), own.max()], method)
-            answers = ask(method, own)
+            answers = ask(Question(method), own)
             answers[missing] = np.nan
             return answers
 
@@ -131,8 +133,9 @@ class DigestArray(Collection):
         entries = whole_array(block)
         runs, result = self._runs(entries, axis, None), np.empty(entries.shape)
 
-        def ask(first: int, count: int, query: str, arguments: Floats) -> Floats:
-            return bank_queries.answers_each(self._bank, query, first, count, arguments).reshape(-1)
+        def ask(first: int, count: int, question: Question, arguments: Floats) -> Floats:
+            rows = arguments.reshape(count, -1)
+            return bank_queries.own_answers(self._bank, question, first, rows).reshape(-1)
 
         with self._shared.reading:
             for first, cells in slabs(runs.shape, runs.most_cells):
@@ -152,10 +155,10 @@ class DigestArray(Collection):
             )
         return runs
 
-    def _arranged(self, rows: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
-        return rows.T.reshape(shape + self._shape)
+    def _arranged(self, answers: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+        return answers.reshape(shape + self._shape)
 
-    def _slots_for(self, other: Self, draft: SharedDraft) -> Slots:
+    def _members_for(self, other: Self, draft: SharedDraft) -> Members:
         if other.shape != self._shape:
             raise ValueError(f"cannot merge digests of shape {other.shape} into {self._shape}")
         return np.arange(len(self._bank), dtype=np.int32)
@@ -165,8 +168,8 @@ class DigestArray(Collection):
 
     _stored_index = _index
 
-    def _label(self, slot: int) -> object:
-        return ", ".join(map(str, np.unravel_index(slot, self._shape)))
+    def _label(self, member: int) -> object:
+        return ", ".join(map(str, np.unravel_index(member, self._shape)))
 
     @classmethod
     def _loaded_index(cls, stored: list[Any]) -> tuple[list[Any], int]:
@@ -175,14 +178,14 @@ class DigestArray(Collection):
         return stored, math.prod(_checked_shape(stored))
 
     def __getitem__(self, index: Any) -> Any:
-        if self._slots is None:
-            self._slots = np.arange(len(self._bank), dtype=np.int32).reshape(self._shape)
-        slots = self._slots[index]
-        if slots.ndim == 0:
-            return self._digest(int(slots))
+        if self._members is None:
+            self._members = np.arange(len(self._bank), dtype=np.int32).reshape(self._shape)
+        members = self._members[index]
+        if members.ndim == 0:
+            return self._digest(int(members))
         with self._shared.reading:
-            bank = self._bank.take(slots.ravel())
-        return self._like_this(list(slots.shape), bank)
+            bank = self._bank.take(members.ravel())
+        return self._like_this(list(members.shape), bank)
 
     def __len__(self) -> int:
         if not self._shape:
@@ -197,7 +200,7 @@ class DigestArray(Collection):
         if not isinstance(other, DigestArray):
             return NotImplemented
         return self._shape == other._shape and all(
-            self._digest(slot) == other._digest(slot) for slot in range(len(self._bank))
+            self._digest(member) == other._digest(member) for member in range(len(self._bank))
         )
 
     def __repr__(self) -> str:
@@ -254,12 +257,13 @@ def quantile(
             if rows is not None:  # or else the digests say what is wrong
                 own[:] = rows.T
                 return
-        bank = Bank(settings, size_of(cells))
-        for batch in runs.batches(cells, 0):
+        draft = BankDraft(Bank(settings, 0))
+        draft.extend(size_of(cells))
+        for slab in runs.parts(cells):
             if is_cancelled():
                 return
-            bank.write(batch)
-        own[:] = bank_queries.answers(bank, method, levels.reshape(-1)).T
+            runs.write(draft, slab, 0)
+        own[:] = bank_queries.answers(draft.commit(), Question(method), levels.reshape(-1))[0]
 
     share = -(-answers.shape[1] // threads)
     parts = slabs(runs.shape, min(runs.most_cells, _DIGESTS_AT_ONCE, share))

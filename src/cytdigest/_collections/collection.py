@@ -1,6 +1,6 @@
 """What DigestGroups and DigestArray share: a bank of digests, its queries, and its bytes.
 
-A *bank* is the engine's list of digests with the same settings, and a *slot* is a place in it.
+A *bank* is the engine's list of digests with the same settings, and a *member* is a place in it.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from cytdigest._digest import NanPolicy, TDigest, checked_levels
 from cytdigest._engine.banks import bank_queries, bank_storage
 from cytdigest._engine.banks.bank import Bank
+from cytdigest._engine.banks.bank_queries import Question
 from cytdigest._engine.banks.shared_bank import SharedBank, SharedDraft
 from cytdigest._engine.methods import Method
 from cytdigest._engine.single.reals import real_array
@@ -25,7 +26,7 @@ from cytdigest._subclasses import set_own_state
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-Slots: TypeAlias = NDArray[np.int32]  # digests' positions in a bank
+Members: TypeAlias = NDArray[np.int32]  # digests' positions in a bank
 
 _VERSION = 1  # of the bytes that docs/storage.md specifies
 
@@ -44,11 +45,11 @@ class Collection(ABC):
         """Start a new collection off with these digests."""
 
     @abstractmethod
-    def _arranged(self, rows: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
-        """Shape a row for each digest, where each row answers an argument of this shape."""
+    def _arranged(self, answers: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+        """Shape answers that have a row for each entry of an argument, and in it each digest's."""
 
     @abstractmethod
-    def _slots_for(self, other: Self, draft: SharedDraft) -> Slots:
+    def _members_for(self, other: Self, draft: SharedDraft) -> Members:
         """Where each of the other's digests belongs in a draft of this collection."""
 
     @abstractmethod
@@ -60,7 +61,7 @@ class Collection(ABC):
         """A subclass's own attributes."""
 
     @abstractmethod
-    def _label(self, slot: int) -> object:
+    def _label(self, member: int) -> object:
         """What names one digest: its key, or its place."""
 
     @abstractmethod
@@ -149,40 +150,41 @@ class Collection(ABC):
         with self._shared.draft() as draft:
             for other in others:
                 with other._shared.reading:
-                    draft.bank.merge(other._bank, self._slots_for(other, draft))
+                    draft.bank.merge(other._bank, self._members_for(other, draft))
 
     def _is_like(self, other: object) -> bool:
         return isinstance(other, Collection) and other._MAGIC == self._MAGIC
 
-    def _answers(self, query: str, argument: ArrayLike) -> list[Floats]:
+    def _answers(self, question: Question, argument: ArrayLike) -> list[Floats]:
         arguments = real_array(argument)
         with self._shared.reading:
-            rows = bank_queries.answers(self._bank, query, arguments.reshape(-1))
-        parts = np.hsplit(rows, 2) if query.endswith("_bounds") else [rows]
+            parts = bank_queries.answers(self._bank, question, arguments.reshape(-1))
         return [self._arranged(part, arguments.shape) for part in parts]
 
     def quantile(self, q: ArrayLike, method: Method = "linear") -> Floats:
         """Each digest's `quantile(q)`, laid out as the class describes."""
-        return self._answers(method, checked_levels(q, method))[0]
+        levels = checked_levels(q, method)
+        return self._answers(Question(method), levels)[0]
 
     def quantile_bounds(self, q: ArrayLike, method: Method = "linear") -> tuple[Floats, Floats]:
         """Arrays (low, high), like `quantile`'s, that are certain to contain the exact answers."""
-        low, high = self._answers(f"{method}_bounds", checked_levels(q, method))
+        levels = checked_levels(q, method)
+        low, high = self._answers(Question(method, estimates=False, bounds=True), levels)
         return low, high
 
     def cdf(self, x: ArrayLike) -> Floats:
         """Each digest's `cdf(x)`, laid out as the class describes."""
-        return self._answers("cdf", x)[0]
+        return self._answers(Question(None), x)[0]
 
     def cdf_bounds(self, x: ArrayLike) -> tuple[Floats, Floats]:
         """Arrays (low, high), like `cdf`'s, that are certain to contain the exact shares."""
-        low, high = self._answers("cdf_bounds", x)
+        low, high = self._answers(Question(None, estimates=False, bounds=True), x)
         return low, high
 
-    def _digest(self, slot: int) -> TDigest:
+    def _digest(self, member: int) -> TDigest:
         digest = TDigest.__new__(TDigest)
         with self._shared.reading:
-            self._bank.copy_into(digest, slot)
+            self._bank.copy_into(digest, member)
         return digest
 
     @classmethod

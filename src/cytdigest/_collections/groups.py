@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import functools
-import operator
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike, NDArray
 
-from cytdigest._collections.collection import Collection, Slots
-from cytdigest._digest import NanPolicy, TDigest, Values, checked_levels
-from cytdigest._engine.banks import bank_queries
+from cytdigest._collections import grouping
+from cytdigest._collections.collection import Collection, Members
+from cytdigest._collections.figures import figure_names, figures
+from cytdigest._digest import NanPolicy, TDigest, Values, checked_levels, checked_threads
 from cytdigest._engine.banks.bank import Bank
-from cytdigest._engine.banks.batch import Batch
 from cytdigest._engine.banks.shared_bank import SharedBank, SharedDraft
 from cytdigest._engine.single.settings import DEFAULT_COMPRESSION
 from cytdigest._inputs.keys import KeyColumn
@@ -24,14 +22,6 @@ from cytdigest._subclasses import own_state
 if TYPE_CHECKING:
     import pyarrow as _pa
     from typing_extensions import Self
-
-# Rows to a block: enough to give each group thousands of values at once, within these limits.
-# Longer blocks cost the digests less for each value, and borrow more memory.
-ROWS_PER_GROUP = 1 << 14
-FEWEST_ROWS, MOST_ROWS = 1 << 17, 1 << 22
-# A last block of less than this share of the one before joins it, since it would cost as much.
-_SHORT_BLOCK = 0.5
-_SAMPLE_ROWS = 1 << 14  # read first, to learn roughly how many keys the first block will have
 
 
 class DigestGroups(Collection, Mapping[Any, TDigest]):
@@ -76,21 +66,26 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
         compression: float = DEFAULT_COMPRESSION,
         scale: str = "k2",
         nan_policy: NanPolicy = "omit",
+        threads: int = 1,
     ) -> Self:
         """New groups of the values; see `update`."""
         groups = cls(compression, scale, nan_policy=nan_policy)
-        groups.update(keys, values, weights)
+        # A subclass's own `update` may know nothing of threads.
+        groups.update(keys, values, weights, **({} if threads == 1 else {"threads": threads}))
         return groups
 
-    def update(self, keys: Values, values: Values, weights: Values | None = None) -> None:
+    def update(
+        self, keys: Values, values: Values, weights: Values | None = None, *, threads: int = 1
+    ) -> None:
         """Add each value to its key's digest. Columns are matched by position, never by label."""
-        if self._shared.update_few(keys, values, weights):
+        if threads == 1 and self._shared.update_few(keys, values, weights):
             return
+        threads = checked_threads(threads)
         key_column, column = KeyColumn(keys), WeightedColumn(values, weights, paired=True)
         if None not in (key_column.size, column.size) and key_column.size != column.size:
             raise ValueError(f"there are {key_column.size} keys but {column.size} values")
         with self._shared.draft() as draft:
-            _write_rows(draft, key_column, column)
+            _write_rows(draft, key_column, column, threads)
 
     def to_arrow(self, q: ArrayLike = (0.5, 0.9, 0.99), *, digests: bool = False) -> _pa.Table:
         """A pyarrow table with a row for each key.
@@ -100,34 +95,30 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
         """
         import pyarrow as pa
 
+        from cytdigest._inputs.arrow_numbering import from_numpy
         from cytdigest._inputs.key_export import keys_to_arrow
 
         levels = checked_levels(q, "linear").reshape(-1)
         with self._shared.reading:
-            keys, statistics = self._index(), bank_queries.statistics(self._bank)
-            columns = {
-                name: statistics[name] for name in ("count", "missing", "min", "max", "mean")
-            }
-            for level, column in zip(levels, self.quantile(levels).T, strict=True):
-                columns[f"p{100 * level:.12g}"] = column
-            table = {name: pa.array(column, from_pandas=True) for name, column in columns.items()}
+            keys, columns = self._index(), figures(self._bank, levels, False, "linear")
+            table = dict(zip(figure_names(levels, False), map(from_numpy, columns), strict=True))
             if digests:
-                stored = (self._digest(slot).to_bytes() for slot in range(len(keys)))
+                stored = (self._digest(i).to_bytes() for i in range(len(keys)))
                 table["digest"] = pa.array(stored, pa.large_binary())
         return pa.table({"key": keys_to_arrow(keys), **table})
 
-    def _arranged(self, rows: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
-        return rows.reshape(len(rows), *shape)
+    def _arranged(self, answers: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+        return answers.T.reshape(answers.shape[-1], *shape)
 
-    def _slots_for(self, other: Self, draft: SharedDraft) -> Slots:
-        return draft.slots_for(other._index())
+    def _members_for(self, other: Self, draft: SharedDraft) -> Members:
+        return draft.members_for(other._index())
 
     def _index(self) -> list[Any]:
         with self._shared.reading:
             return self._shared.keys.copy()
 
-    def _label(self, slot: int) -> object:
-        return self._shared.keys[slot]
+    def _label(self, member: int) -> object:
+        return self._shared.keys[member]
 
     def _pickled_index(self) -> list[Any]:
         return list(range(len(self)))
@@ -140,13 +131,13 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
         return [loaded_key(key) for key in stored], len(stored)
 
     def __getitem__(self, key: object) -> TDigest:
-        slot = self._shared.slot_of(key)
-        if slot is None:
+        member = self._shared.member_of(key)
+        if member is None:
             raise KeyError(key)
-        return self._digest(slot)
+        return self._digest(member)
 
     def __contains__(self, key: object) -> bool:
-        return self._shared.slot_of(key) is not None
+        return self._shared.member_of(key) is not None
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._index())
@@ -186,26 +177,17 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
         except ValueError:
             self._hold(self._settings, [], Bank(self._settings, 0))
             with self._shared.draft() as draft:
-                draft.bank.merge(bank, draft.slots_for(keys))
+                draft.bank.merge(bank, draft.members_for(keys))
 
 
-def _write_rows(draft: SharedDraft, keys: KeyColumn, column: WeightedColumn) -> None:
-    """Add the rows a block at a time. The more keys the last block had, the longer the next."""
-    start, key_count = 0, 0
-    if keys.size is not None and keys.size > FEWEST_ROWS:
-        key_count = len(keys.read(0, _SAMPLE_ROWS)[1])
-    while True:
-        size = min(max(ROWS_PER_GROUP * key_count, FEWEST_ROWS), MOST_ROWS)
-        if keys.size is not None and size < keys.size - start < (1 + _SHORT_BLOCK) * size:
-            size = keys.size - start
-        values, weights = next(column.blocks(size, start))
-        codes, distinct = keys.read(start, start + size)
+def _write_rows(draft: SharedDraft, keys: KeyColumn, column: WeightedColumn, threads: int) -> None:
+    """Number the keys a block at a time, and hand the rows on."""
+    patience = grouping.Patience(grouping.MOST_STREAMED)
+    writer = grouping.GroupWriter({"": draft.bank}, patience, threads=threads, all_rows=keys.size)
+    size = grouping.BLOCK_ROWS
+    for block, (values, weights) in enumerate(column.pieces(size)):
+        codes, new_keys = keys.read(block * size, (block + 1) * size)
         if len(codes) != len(values):
             raise ValueError("keys and values differ in length")
-        if distinct:
-            locate = functools.partial(operator.add, start)
-            draft.bank.write(Batch(values, weights, draft.slots_for(distinct), codes, locate))
-        if len(values) < size:
-            return
-        start, key_count = start + size, len(distinct)
-        del values, weights, codes, distinct  # or two blocks would be alive at once
+        writer.add(codes, draft.members_for(new_keys, are_unseen=True), [values], weights)
+    writer.flush()

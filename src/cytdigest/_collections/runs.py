@@ -16,10 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cytdigest._digest import Values
-from cytdigest._engine.banks.batch import Batch
+from cytdigest._engine.banks.draft import BankDraft
+from cytdigest._engine.single.numbers import Numbers
 from cytdigest._engine.single.reals import real_array
 from cytdigest._inputs.containers import refuse_set
-from cytdigest._inputs.values import Floats, whole_array
+from cytdigest._inputs.values import Column, Floats, whole_array
 
 Axis: TypeAlias = int | Sequence[int] | NDArray[np.integer[Any]]
 Slab: TypeAlias = tuple[slice, ...]
@@ -75,13 +76,19 @@ class Runs:
         """Write entries, ordered as in `values_in`, to an array shaped like the caller's."""
         target.transpose(self._order)[slab] = entries.reshape(_lengths(slab))
 
-    def batches(self, cells: Slab, first_slot: int) -> Iterator[Batch]:
-        """All the values of these cells, converted a few at a time."""
-        slots = np.arange(first_slot, first_slot + size_of(cells), dtype=np.int32)
-        for slab in self.parts(cells):
-            weights = None if self._weights is None else _flat(self._weights, slab)
-            locate = functools.partial(self._position, slab)
-            yield Batch(self.values_in(slab), weights, slots, None, locate)
+    def write(self, draft: BankDraft, slab: Slab, first_member: int) -> None:
+        """Add a slab's values to the digests of its cells, which are consecutive members."""
+        values = _numbers(self._values, slab)
+        weights = None if self._weights is None else _numbers(self._weights, slab)
+        cells = size_of(slab[: len(self.shape)])
+        members = np.arange(first_member, first_member + cells, dtype=np.int32)
+        edges = np.arange(0, len(values) + 1, len(values) // cells, dtype=np.int32)
+        try:
+            for write in draft.writers(values, weights, members, edges):
+                write()
+        except ValueError:
+            draft.refuse(values, weights, functools.partial(self._position, slab))
+            raise
 
     def _position(self, slab: Slab, flat: int) -> object:
         """The caller's index of an entry of a slab."""
@@ -95,6 +102,14 @@ def _checked_axes(axis: Any, dimensions: int) -> list[int]:
     axes = list(map(operator.index, axis if np.ndim(axis) == 1 else [axis]))
     np.zeros((1,) * dimensions).sum(tuple(axes))
     return axes
+
+
+def _numbers(array: NDArray[Any], slab: Slab) -> Numbers:
+    """A slab's entries in row-major order, where they lie if that is their order in memory."""
+    part = array[slab] if slab else array
+    if part.flags.c_contiguous or part.ndim == 1:
+        return Column(part).piece(0, part.size)
+    return Numbers.of_floats(_flat(array, slab))
 
 
 def _flat(array: NDArray[Any], slab: Slab) -> Floats:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import operator
 import time
@@ -12,14 +11,16 @@ from typing import Any, NamedTuple, SupportsFloat
 import numpy as np
 from numpy.typing import NDArray
 
+from cytdigest._collections.grouping import GroupWriter, Patience
 from cytdigest._digest import NanPolicy, TDigest, Values, checked_finite, merge_all
 from cytdigest._engine.banks.bank import Bank
-from cytdigest._engine.banks.batch import Batch
-from cytdigest._engine.keys.numbering import number_array
+from cytdigest._engine.banks.draft import BankDraft
+from cytdigest._engine.keys.row_numbering import RowNumbering
 from cytdigest._engine.single.locking import Turn
 from cytdigest._engine.single.settings import DEFAULT_COMPRESSION
+from cytdigest._inputs.codes import byte_rows
 from cytdigest._inputs.containers import refuse_set
-from cytdigest._inputs.values import Block, Column, WeightedColumn
+from cytdigest._inputs.values import Column, Piece, WeightedColumn
 from cytdigest._subclasses import own_state, set_own_state
 
 _BLOCK = 1 << 18  # timed values sorted at once: more is quicker, and borrows more memory
@@ -157,32 +158,35 @@ class SlidingWindow:
         with self._turn:
             parts: dict[int, TDigest] = {}
             newest, late, start = self._contents.newest, 0, 0
-            for block in column.blocks(_BLOCK):
-                buckets = self._buckets_of(times, start, len(block[0]))
+            for piece in column.pieces(_BLOCK):
+                buckets = self._buckets_of(times, start, len(piece[0]))
                 if not len(buckets):
                     break
-                counted = True if block[1] is None else block[1] != 0
+                counted = True if piece[1] is None else piece[1].floats() != 0
                 buckets = np.where(counted, buckets, _BEFORE_ALL)
                 newest_so_far = np.maximum(np.maximum.accumulate(buckets), newest)
                 late += int(np.count_nonzero(counted & (buckets <= newest_so_far - self._buckets)))
                 newest = int(newest_so_far[-1])
                 # Values that have left the window share one bucket, only to be checked.
                 gone = newest - self._buckets
-                for bucket, part in self._split(block, np.maximum(buckets, gone), start):
+                for bucket, part in self._split(piece, np.maximum(buckets, gone), start):
                     parts[bucket] = parts[bucket] + part if bucket in parts else part
                 parts = {bucket: part for bucket, part in parts.items() if bucket > gone}
                 start += len(buckets)
             self._swap_in(self._contents, parts, newest, late)
 
     def _split(
-        self, block: Block, buckets: NDArray[np.int64], start: int
+        self, piece: Piece, buckets: NDArray[np.int64], start: int
     ) -> Iterator[tuple[int, TDigest]]:
-        codes, firsts = number_array(buckets)
-        bank, slots = Bank(self._blank, 0), np.arange(len(firsts), dtype=np.int32)
-        bank.write(Batch(*block, slots, codes, functools.partial(operator.add, start)))
-        for slot, bucket in enumerate(buckets[firsts].tolist()):
+        codes, firsts = RowNumbering().number(byte_rows(buckets))
+        draft = BankDraft(Bank(self._blank, 0))
+        writer = GroupWriter({"": draft}, Patience(_BLOCK), first_row=start)
+        writer.add(codes, np.arange(len(firsts), dtype=np.int32), piece[:1], piece[1])
+        writer.flush()
+        bank = draft.commit()
+        for member, bucket in enumerate(buckets[firsts].tolist()):
             part = self._blank.copy()
-            bank.copy_into(part, slot)
+            bank.copy_into(part, member)
             yield bucket, part
 
     def _swap_in(self, old: _Contents, parts: dict[int, TDigest], newest: int, late: int) -> None:

@@ -1,53 +1,60 @@
-"""A block of keys as a code for each row and a key for each code."""
+"""Gives each distinct key a code, counting up in the order in which the keys first appear."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cytdigest._engine.keys.numbering import number_array
+from cytdigest._engine.keys.byte_column import ByteColumn
 from cytdigest._engine.keys.object_keys import number_objects
 
-# Codes count up in order of first appearance.
-Coded: TypeAlias = tuple[NDArray[np.int32], list[Any]]
+Codes: TypeAlias = NDArray[np.int32]
 
 
-def code_objects(keys: Collection[Any]) -> Coded:
-    """Code Python objects, as a dict tells them apart."""
-    distinct: list[Any] = []
-    return number_objects(keys, {}, distinct), distinct
+def byte_rows(items: NDArray[Any], missing: NDArray[np.bool_] | None = None) -> ByteColumn:
+    """An array's items, to be numbered by their bytes. The rows flagged as missing are one key."""
+    valid = None if missing is None else np.packbits(~missing, bitorder="little")
+    data = np.ascontiguousarray(items).view(np.uint8) if items.itemsize else None
+    return ByteColumn(items.itemsize, [valid, data], len(items))
 
 
-def united(codes: NDArray[np.int32], keys: Collection[Any]) -> Coded:
-    """Give one code to keys that turn out to be the same, as two kinds of NaN do."""
-    new_codes, distinct = code_objects(keys)
-    return (codes if len(distinct) == len(keys) else new_codes[codes]), distinct
+class Translation:
+    """From the codes of one numbering to those of another, which may unite some of them."""
+
+    def __init__(self) -> None:
+        self._size = 0
+        self._table: Codes | None = None  # None while each code stands for itself
+
+    def extend(self, targets: Codes) -> None:
+        """Say what the next codes stand for."""
+        size, self._size = self._size, self._size + len(targets)
+        if self._table is None:
+            if np.array_equal(targets, np.arange(size, self._size)):
+                return
+            self._table = np.arange(size, dtype=np.int32)
+        self._table = np.concatenate([self._table, targets])
+
+    def __call__(self, codes: Codes) -> Codes:
+        return codes if self._table is None else self._table.take(codes)
 
 
-def code_indices(
-    indices: NDArray[Any],
-    missing: NDArray[np.bool_] | None,
-    look_up: Callable[[NDArray[Any]], list[Any]],
-) -> Coded:
-    """Code items by their bytes; `look_up` gives the keys that the distinct items stand for."""
-    codes, firsts = number_array(indices, missing)
-    if missing is None:
-        return united(codes, look_up(indices[firsts]))
-    absent = missing[firsts]
-    keys = look_up(indices[firsts[~absent]])
-    for code in np.flatnonzero(absent):
-        keys.insert(code, None)
-    return united(codes, keys)
+class DistinctKeys:
+    """Python objects, told apart as a dict does."""
 
+    def __init__(self) -> None:
+        self.keys: list[Any] = []
+        self._codes: dict[Any, int] = {}  # it catches up with `keys` only when it is needed
 
-def concatenated(parts: list[Coded]) -> Coded:
-    """Blocks that were coded apart, as one."""
-    if len(parts) == 1:
-        return parts[0]
-    numbers: dict[Any, int] = {}
-    distinct: list[Any] = []
-    codes = [number_objects(keys, numbers, distinct)[own_codes] for own_codes, keys in parts]
-    return np.concatenate([np.empty(0, np.int32), *codes]), distinct
+    def code(self, keys: Collection[Any]) -> Codes:
+        """Each key's code."""
+        known = len(self._codes)
+        self._codes.update(zip(self.keys[known:], range(known, len(self.keys)), strict=True))
+        return number_objects(keys, self._codes, self.keys)
+
+    def append(self, keys: list[Any]) -> Codes:
+        """As `code`, for keys that are known to be new, distinct, and as `plain_key` gives them."""
+        self.keys += keys
+        return np.arange(len(self.keys) - len(keys), len(self.keys), dtype=np.int32)

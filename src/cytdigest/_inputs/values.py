@@ -23,7 +23,6 @@ from cytdigest._inputs.frames import (
 
 # Spelled out, since importing numpy.typing would add a tenth to our import time.
 Floats: TypeAlias = np.ndarray[Any, np.dtype[np.float64]]
-Block: TypeAlias = tuple[Floats, Floats | None]
 Piece: TypeAlias = tuple[Numbers, Numbers | None]
 # Gives the rows from a start to a stop.
 RowReader: TypeAlias = Callable[[int, int], Floats]
@@ -287,8 +286,3 @@ class WeightedColumn:
             if len(values) < size:
                 return
             start = end
-
-    def blocks(self, size: int, start: int = 0, stop: int | None = None) -> Iterator[Block]:
-        """The pieces, copied as float64."""
-        for values, weights in self.pieces(size, start, stop):
-            yield values.floats(), None if weights is None else weights.floats()

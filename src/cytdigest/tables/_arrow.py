@@ -1,31 +1,17 @@
-"""Makes and joins Arrow arrays, and cuts streams of batches into blocks of a steady size."""
+"""Joins Arrow arrays, and cuts streams of batches into blocks of a steady size."""
 
 from __future__ import annotations
 
 import contextlib
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any
 
-import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 # A block of more batches than this is copied into one, which costs less than a call for each.
 _FEW_BATCHES = 8
 # Batches that wait for their block are joined at this many, since each holds a kilobyte or so.
 _MOST_WAITING = 1024
-
-
-def bitmap(flags: NDArray[np.bool_]) -> pa.Buffer:
-    """Arrow's bits for these flags."""
-    return pa.py_buffer(np.packbits(flags, bitorder="little"))
-
-
-def from_numpy(numbers: NDArray[Any]) -> pa.Array:
-    """The numbers, with nulls for NaNs. `pa.array` would do, but takes time to import pandas."""
-    buffers = [bitmap(numbers == numbers), pa.py_buffer(np.ascontiguousarray(numbers))]
-    return pa.Array.from_buffers(pa.from_numpy_dtype(numbers.dtype), len(numbers), buffers)
 
 
 def as_table(rows: pa.Table | pa.RecordBatch) -> pa.Table:

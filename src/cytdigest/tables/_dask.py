@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from cytdigest._inputs.arrow_keys import code_arrow
+from cytdigest._inputs.keys import KeyColumn
 from cytdigest.tables import _pandas
 from cytdigest.tables._hashes import key_hashes
 from cytdigest.tables._jobs import GroupingJob, Job, MergeJob, SummarizeJob, with_keys_apart
@@ -72,7 +72,7 @@ def tuple_keys(columns: Sequence[Any]) -> Any:
 
 def _objects(keys: pa.ChunkedArray) -> list[Any]:
     """Arrow keys as `DigestGroups` has them. pandas would drop the nanoseconds of a time of day."""
-    codes, distinct = code_arrow(keys)
+    codes, distinct = KeyColumn(keys).read(0, len(keys))
     return [distinct[code] for code in codes.tolist()]
 
 

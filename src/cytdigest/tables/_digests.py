@@ -9,17 +9,16 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from cytdigest import formats
+from cytdigest._collections.figures import figure_names, figures
 from cytdigest._digest import TDigest
-from cytdigest._engine.banks import bank_queries
 from cytdigest._engine.banks.bank import Bank
 from cytdigest._engine.banks.bank_storage import load_digests, merge_digests, store_digests
 from cytdigest._engine.keys.byte_column import ByteColumn
 from cytdigest._inputs.arrow import LAYOUTS, byte_column
+from cytdigest._inputs.arrow_numbering import from_numpy
 from cytdigest.formats._load import NATIVE as NATIVE
-from cytdigest.tables._arrow import from_numpy
 
 _BINARY_TYPES = (pa.binary(), pa.large_binary(), pa.binary_view())
-_STATISTICS = ("count", "missing", "min", "max", "mean")
 # A stored column starts a new chunk here, well short of the 2 GB that its offsets can reach.
 _CHUNK_BYTES = 1 << 30
 
@@ -60,10 +59,10 @@ class DigestReader:
         load_digests(bank, *self._read(block))
         return bank
 
-    def merge_into(self, bank: Bank, block: pa.Table, slots: NDArray[np.int32]) -> None:
-        """Merge the digest of each row of the next block into that row's slot of the bank."""
+    def merge_into(self, bank: Bank, block: pa.Table, members: NDArray[np.int32]) -> None:
+        """Merge the digest of each row of the next block into that row's member of the bank."""
         column, describe = self._read(block)
-        merge_digests(bank, column, slots, describe)
+        merge_digests(bank, column, members, describe)
 
     def _read(self, block: pa.Table) -> tuple[ByteColumn, Callable[[int], str]]:
         start, cells = self._rows, block.column(self.name)
@@ -103,22 +102,14 @@ def stored(bank: Bank) -> pa.ChunkedArray:
     return pa.chunked_array(chunks, pa.binary())
 
 
-def figure_names(name: str, q: Sequence[float], bounds: bool) -> list[str]:
+def column_names(name: str, q: Sequence[float], bounds: bool) -> list[str]:
     """The names of the columns that summarise a column of digests."""
-    endings = ("", "_low", "_high") if bounds else ("",)
-    quantiles = [f"p{100 * level + 0.0:.12g}{ending}" for level in q for ending in endings]
-    return [f"{name}_{figure}" for figure in (*_STATISTICS, *quantiles)]
+    return [f"{name}_{figure}" for figure in figure_names(q, bounds)]
 
 
-def figures(
+def named_figures(
     name: str, bank: Bank, q: Sequence[float], bounds: bool, method: str
 ) -> dict[str, pa.Array]:
     """The columns that summarise a bank's digests, by name. What an empty digest lacks is null."""
-    levels, statistics = np.array(q, np.float64), bank_queries.statistics(bank)
-    if bounds:
-        answers = bank_queries.quantiles_with_bounds(bank, method, levels)
-    else:
-        answers = [bank_queries.answers(bank, method, levels)]
-    columns = [statistics[statistic] for statistic in _STATISTICS]
-    columns += [answer[:, i] for i in range(len(levels)) for answer in answers]
-    return dict(zip(figure_names(name, q, bounds), map(from_numpy, columns), strict=True))
+    columns = map(from_numpy, figures(bank, q, bounds, method))
+    return dict(zip(column_names(name, q, bounds), columns, strict=True))

@@ -10,13 +10,20 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pyarrow as pa
 
 from cytdigest import formats
+from cytdigest._collections import grouping
 from cytdigest._digest import NanPolicy, TDigest, checked_levels, checked_threads
 from cytdigest._engine.banks.bank import Bank
 from cytdigest.tables._arrow import blocks, joined
-from cytdigest.tables._digests import DigestReader, digest_columns, figure_names, figures, stored
+from cytdigest.tables._digests import (
+    DigestReader,
+    column_names,
+    digest_columns,
+    named_figures,
+    stored,
+)
 from cytdigest.tables._keys import GroupKeys
 from cytdigest.tables._names import checked_name, refuse_clashes, require_columns
-from cytdigest.tables._rollup import BLOCK_ROWS, Rollup
+from cytdigest.tables._rollup import Rollup
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -117,11 +124,14 @@ class DigestJob(GroupingJob):
 
     def roll_up(self, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Rollup:
         """The digests of all the batches."""
-        names, in_memory = self.needed(schema), isinstance(batches, list)
-        options = self.weights, self._settings(), self.threads
-        rollup = Rollup(schema, self.values, self.by, *options, in_memory=in_memory)
+        names = self.needed(schema)
+        rows = sum(map(len, batches)) if isinstance(batches, list) else None
+        columns = self.values, self.by, self.weights
+        rollup = Rollup(
+            schema, *columns, self._settings(), threads=self.threads, rows_in_memory=rows
+        )
         # Blocks of one size also make the result the same however the rows came cut up.
-        for block in blocks(_selected(batches, names), BLOCK_ROWS):
+        for block in blocks(_selected(batches, names), rollup.block_rows):
             rollup.add(block)
         return rollup
 
@@ -171,10 +181,10 @@ class MergeJob(GroupingJob):
         groups = GroupKeys([schema.field(name) for name in self.by])
         readers = [DigestReader(schema.field(name), self.format) for name in names[len(self.by) :]]
         banks = {reader.name: Bank(TDigest(), len(groups)) for reader in readers}
-        for block in blocks(_selected(batches, names), BLOCK_ROWS, _MERGED_BYTES):
-            slots = groups.number(block)
+        for block in blocks(_selected(batches, names), grouping.BLOCK_ROWS, _MERGED_BYTES):
+            members = groups.number(block)
             for reader in readers:
-                reader.merge_into(banks[reader.name], block, slots)
+                reader.merge_into(banks[reader.name], block, members)
         return groups.beside({name: stored(bank) for name, bank in banks.items()}), groups
 
 
@@ -210,7 +220,7 @@ class SummarizeJob(Job):
 
     def figure_names(self, name: str) -> list[str]:
         """The names of the columns that replace a column of digests."""
-        return figure_names(name, self.q, self.bounds)
+        return column_names(name, self.q, self.bounds)
 
     def needed(self, schema: pa.Schema) -> list[Any]:
         self.summarized(schema)
@@ -231,7 +241,7 @@ class SummarizeJob(Job):
         for field, column in zip(block.schema, block.columns, strict=True):
             if field.name in readers:
                 bank = readers[field.name].load(block)
-                new = figures(field.name, bank, self.q, self.bounds, self.method)
+                new = named_figures(field.name, bank, self.q, self.bounds, self.method)
                 fields += [pa.field(name, cells.type) for name, cells in new.items()]
                 columns += new.values()
             else:

@@ -122,7 +122,11 @@ def _reader(frame: pl.DataFrame) -> pa.RecordBatchReader:
 def _pieces(frame: pl.DataFrame | pl.LazyFrame) -> Iterable[pl.DataFrame]:
     if hasattr(pl.LazyFrame, "collect_batches"):
         return [frame] if isinstance(frame, pl.DataFrame) else frame.collect_batches()
-    # Older Polars cannot hand over a result in parts, and garbles a slice of a nested column.
+    # Older Polars cannot hand over a result in parts, and garbles a slice of structs or arrays.
     whole = frame if isinstance(frame, pl.DataFrame) else frame.collect()
-    is_nested = any(kind.is_nested() for kind in whole.dtypes)
+    is_nested = any(
+        part in (pl.Struct, pl.Array)
+        for kind in whole.dtypes
+        for part in (kind, *_inner_types(kind))
+    )
     return [whole[np.arange(len(whole))] if is_nested else whole]

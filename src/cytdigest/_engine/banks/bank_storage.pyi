@@ -8,7 +8,7 @@ from cytdigest._engine.keys.byte_column import ByteColumn
 
 def load_digests(bank: Bank, column: ByteColumn, describe: Callable[[int], str]) -> None: ...
 def merge_digests(
-    bank: Bank, column: ByteColumn, slots: NDArray[np.int32], describe: Callable[[int], str]
+    bank: Bank, column: ByteColumn, members: NDArray[np.int32], describe: Callable[[int], str]
 ) -> None: ...
 def store_digests(
     bank: Bank, start: int, enough_bytes: int

@@ -8,7 +8,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy
 
-from cytdigest._engine.banks.bank cimport Bank, pause
+from cytdigest._engine.banks.bank cimport Bank, check_step
 from cytdigest._engine.keys.byte_column cimport (
     MALFORMED_ROW, NULL_ROW, ByteColumn, PyByteArray_Resize, Row, row_at
 )
@@ -60,22 +60,23 @@ cdef class Loader:
         return True
 
 
-cdef inline State* digest_in(Bank bank, Py_ssize_t slot) except NULL nogil:
-    cdef State* state = bank.writable(slot)
+cdef inline State* digest_in(Bank bank, Py_ssize_t member) except NULL nogil:
+    cdef State* state = bank.writable(member)
     if state == NULL:
-        pause(0, NO_MEMORY)
+        with gil:
+            raise MemoryError
     return state
 
 
 def load_digests(Bank bank not None, ByteColumn column not None, describe):
-    """Put row i's digest in slot i. `describe(i)` opens the message if that row is damaged."""
+    """Put row i's digest at member i. `describe(i)` opens the message if that row is damaged."""
     cdef Loader loader = Loader(column, describe)
     cdef Py_ssize_t i
     bank.extend(column.rows.count)
     with nogil:
         for i in range(column.rows.count):
             loader.load(i, digest_in(bank, i))
-            pause(i, OK)
+            check_step(i, OK)
 
 
 cdef Status merge_part(State* target, const State* part, Workspace* workspace) noexcept nogil:
@@ -87,18 +88,18 @@ cdef Status merge_part(State* target, const State* part, Workspace* workspace) n
 
 
 def merge_digests(
-    Bank bank not None, ByteColumn column not None, const int32_t[::1] slots not None, describe
+    Bank bank not None, ByteColumn column not None, const int32_t[::1] members not None, describe
 ):
-    """Merge row i's digest into slot `slots[i]`. A failure leaves the bank fit only to be dropped.
+    """Merge row i's digest into member `members[i]`. After a failure, drop the bank.
 
-    A slot takes the settings of its first digest that has values. `describe` is `load_digests`'.
+    A member takes the settings of its first digest with values. `describe` is `load_digests`'.
     """
-    cdef Py_ssize_t n = slots.shape[0], done, i
-    if n != column.rows.count or (n and np.min(slots) < 0):
-        raise ValueError("each digest needs a slot")
-    bank.extend(int(np.max(slots, initial=-1)) + 1)
-    # A slot's digests go in one after another, while it is in the cache.
-    cdef const Py_ssize_t[::1] order = np.argsort(slots, kind="stable")
+    cdef Py_ssize_t n = members.shape[0], done, i
+    if n != column.rows.count or (n and np.min(members) < 0):
+        raise ValueError("each digest needs a member")
+    bank.extend(int(np.max(members, initial=-1)) + 1)
+    # A member's digests go in one after another, while it is in the cache.
+    cdef const Py_ssize_t[::1] order = np.argsort(members, kind="stable")
     cdef Loader loader = Loader(column, describe)
     cdef State part = new_state(bank.blank.compression, bank.blank.scale, False)
     cdef Status status = OK
@@ -107,14 +108,14 @@ def merge_digests(
             for done in range(n):
                 i = order[done]
                 if loader.load(i, &part):
-                    status = merge_part(digest_in(bank, slots[i]), &part, &loader.workspace)
-                pause(done, status)
+                    status = merge_part(digest_in(bank, members[i]), &part, &loader.workspace)
+                check_step(done, status)
     finally:
         clear_state(&part)
 
 
 def store_digests(Bank bank not None, Py_ssize_t start, Py_ssize_t enough_bytes):
-    """Arrow's offsets and data for the digests from slot `start` on, until they are enough."""
+    """Arrow's offsets and data for the digests from member `start` on, until they are enough."""
     if not 0 <= start <= bank.size:
         raise IndexError(start)
     cdef int64_t[::1] offsets = np.zeros(bank.size - start + 1, np.int64)
@@ -127,7 +128,7 @@ def store_digests(Bank bank not None, Py_ssize_t start, Py_ssize_t enough_bytes)
         with nogil:
             while start + done < bank.size and size < enough_bytes:
                 encoded = encode(bank.readable(start + done), False, &workspace)
-                pause(done, OK if encoded.data else NO_MEMORY)
+                check_step(done, OK if encoded.data else NO_MEMORY)
                 done += 1
                 if size + encoded.size > capacity:
                     capacity = 2 * (size + encoded.size)
@@ -167,6 +168,7 @@ def decode_bank(Bank bank not None, const uint8_t[::1] data not None):
     cdef Bytes stored
     cdef const char* problem
     cdef State* state
+    cdef Workspace workspace = new_workspace()
     for i in range(bank.size):
         length = 0
         for j in range(min(4, data.shape[0] - at)):
@@ -179,8 +181,8 @@ def decode_bank(Bank bank not None, const uint8_t[::1] data not None):
             if state == NULL:
                 raise MemoryError
             stored = Bytes(&data[at], length)
-            problem = decode(stored, state, &bank.workspace)
-            free_workspace(&bank.workspace)
+            problem = decode(stored, state, &workspace)
+            free_workspace(&workspace)
             raise_decoding_problem(problem, stored)
             if (
                 state.compression != bank.blank.compression or state.scale != bank.blank.scale

@@ -1,93 +1,152 @@
-"""Sorts rows by group once, for any number of columns that come in blocks.
-
-A `Batch` sorts one whole column. This saves joining the blocks, and counting again for each column.
-"""
+"""Sorts rows by group, since many values at once cost a digest far less each than few."""
 
 cimport cython
-from libc.stdint cimport INT32_MAX, int32_t
+from libc.stdint cimport INT32_MAX
 
-from cytdigest._engine.banks.bank cimport Bank
-from cytdigest._engine.banks.batch cimport Rows
-from cytdigest._engine.base.state cimport Status, raise_status
-from cytdigest._engine.kernels.chosen cimport READ_AHEAD, prefetch_near
+from cytdigest._engine.base.source cimport view_rows
+from cytdigest._engine.kernels.chosen cimport prefetch_near
+from cytdigest._engine.single.numbers cimport Numbers
 
 import numpy as np
 
 cdef enum:
-    # Rows between asking for a place and writing to it: time enough for it to reach the cache.
-    # With 100,000 groups this halves the time.
-    LOOK_AHEAD = 32
+    STRETCH = 1024  # values that are converted at a time, and stay in the first-level cache
+
+# Rows between asking for a place in memory and writing to it, since the CPU cannot foresee so many
+# runs. With fewer it may not have arrived, and with many more it may have left again.
+cdef const Py_ssize_t LOOK_AHEAD = 32
+# Up to so many groups, the line that each will need next can wait in the cache.
+cdef const Py_ssize_t FEW_GROUPS = 2048
+cdef const Py_ssize_t CACHE_LINE = 64
+
+
+cdef bint count_rows(
+    const int32_t* codes, Py_ssize_t n, int32_t* counts, Py_ssize_t groups
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        if <size_t>codes[i] >= <size_t>groups:
+            return False
+        counts[codes[i]] += 1
+    return True
+
+
+cdef void find_places(
+    int32_t* counts, Py_ssize_t shares, Py_ssize_t groups, int32_t* edges
+) noexcept nogil:
+    cdef Py_ssize_t group, share
+    cdef int32_t place = 0, count
+    for group in range(groups):
+        edges[group] = place
+        for share in range(shares):
+            count = counts[share * groups + group]
+            counts[share * groups + group] = place
+            place += count
+    edges[groups] = place
+
+
+cdef void place_rows(
+    const int32_t* codes, const double* values, Py_ssize_t n, int32_t* places, double* out
+) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef int32_t place
+    for i in range(n):
+        place = places[codes[i]]
+        places[codes[i]] = place + 1
+        out[place] = values[i]
+
+
+cdef void place_among_few(
+    const int32_t* codes, const double* values, Py_ssize_t n, int32_t* places, double* out
+) noexcept nogil:
+    """As `place_rows`, asking for each group's next line of memory."""
+    cdef Py_ssize_t i
+    cdef int32_t place
+    for i in range(n):
+        place = places[codes[i]]
+        places[codes[i]] = place + 1
+        out[place] = values[i]
+        prefetch_near(out + place, CACHE_LINE)
+
+
+cdef void place_among_many(
+    const int32_t* codes, const double* values, Py_ssize_t n, int32_t* places, double* out
+) noexcept nogil:
+    """As `place_rows`, asking for the memory of rows to come. It reads codes past the n rows."""
+    cdef Py_ssize_t i
+    cdef int32_t place
+    for i in range(n):
+        prefetch_near(places + codes[i + 2 * LOOK_AHEAD], 0)
+        prefetch_near(out + places[codes[i + LOOK_AHEAD]], 0)
+        place = places[codes[i]]
+        places[codes[i]] = place + 1
+        out[place] = values[i]
 
 
 @cython.final
 @cython.auto_pickle(False)
 cdef class GroupOrder:
-    """Takes over an array of codes, and turns each code into its row's sorted place."""
+    """The order of some rows, for any number of columns. The codes must not change meanwhile.
 
-    cdef int32_t[::1] places
-    cdef Py_ssize_t size
-    cdef Py_ssize_t groups
-    cdef const int32_t[::1] slots  # the groups that have rows
-    cdef const int32_t[::1] stops  # the place after the last row of each of those
+    The rows are cut into `shares`, which threads may place at the same time.
+    """
 
-    def __cinit__(self, int32_t[::1] codes not None, Py_ssize_t groups):
-        cdef int32_t[::1] counts = np.zeros(groups, np.int32)
-        self.places, self.size, self.groups = codes, codes.shape[0], groups
-        if not 0 < self.size <= INT32_MAX:
-            raise ValueError(f"cannot sort {self.size:,} rows at once")
-        count_rows(codes, counts, False)
-        stops = np.cumsum(counts, dtype=np.int32)
-        self.slots = np.flatnonzero(counts).astype(np.int32)
-        self.stops = stops[self.slots]
-        counts = stops - counts  # each group now counts on from its first place
-        count_rows(codes, counts, True)
+    cdef const int32_t[::1] codes
+    cdef int32_t[:, ::1] first_places  # for each share and group
+    cdef readonly object edges         # each group's first place, and then the number of rows
 
-    def __len__(self):
-        return self.size
-
-    def place(self, Py_ssize_t first, const double[::1] numbers not None, double[::1] out not None):
-        """Copy the numbers of the rows from `first` on to their sorted places in `out`."""
-        cdef size_t size = out.shape[0], rows = numbers.shape[0], at, i
-        if not 0 <= first <= self.size - numbers.shape[0] or out.shape[0] < self.size:
-            raise ValueError("keys and values differ in length")
-        cdef const int32_t[::1] places = self.places[first:]
+    def __cinit__(self, const int32_t[::1] codes not None, Py_ssize_t groups, Py_ssize_t shares=1):
+        cdef Py_ssize_t share, start, stop
+        cdef bint is_valid = True
+        if not 0 < codes.shape[0] <= INT32_MAX or groups < 1:
+            raise ValueError(f"cannot sort {codes.shape[0]:,} rows into {groups:,} groups")
+        self.codes = codes
+        self.first_places = np.zeros((shares, groups), np.int32)
+        self.edges = np.empty(groups + 1, np.int32)
+        cdef int32_t[::1] edges = self.edges
         with nogil:
-            for i in range(rows):
-                if i % 8 == 0:  # once for each cache line
-                    prefetch_near(&numbers[i], READ_AHEAD)
-                    prefetch_near(&places[i], READ_AHEAD)
-                if i + LOOK_AHEAD < rows:
-                    prefetch_near(&out[0], places[i + LOOK_AHEAD] * sizeof(double))
-                at = places[i]
-                if at < size:
-                    out[at] = numbers[i]
-
-    def write(
-        self, Bank bank not None, const double[::1] values not None, const double[::1] weights
-    ):
-        """Add placed values to their groups' digests. A failure leaves it half done."""
-        cdef Status status
-        if values.shape[0] < self.size or (weights is not None and weights.shape[0] < self.size):
-            raise ValueError("keys and values differ in length")
-        cdef Rows rows = Rows(&values[0], NULL, NULL, self.size, &self.slots[0], len(self.slots))
-        if weights is not None:
-            rows.weights = &weights[0]
-        bank.extend(self.groups)
-        with nogil:
-            status = bank.write_runs(&rows, &self.stops[0])
-        raise_status(status)
-
-
-cdef inline int count_rows(int32_t[::1] codes, int32_t[::1] counts, bint replace) except -1:
-    """Add each row to its group's count. With `replace`, its code becomes the count before it."""
-    cdef size_t groups = counts.shape[0], code, i
-    cdef int32_t count
-    for i in range(<size_t>codes.shape[0]):
-        code = codes[i]
-        if code >= groups:
+            for share in range(shares):
+                start, stop = self.start_of(share), self.start_of(share + 1)
+                is_valid &= count_rows(
+                    &codes[0] + start, stop - start, &self.first_places[share, 0], groups
+                )
+            find_places(&self.first_places[0, 0], shares, groups, &edges[0])
+        if not is_valid:
             raise ValueError("a row is in no group")
-        count = counts[code]
-        counts[code] = count + 1
-        if replace:
-            codes[i] = count
-    return 0
+
+    cdef inline Py_ssize_t start_of(self, Py_ssize_t share) noexcept nogil:
+        return self.codes.shape[0] * share // self.first_places.shape[0]
+
+    def place(self, list pieces not None, double[::1] out not None, Py_ssize_t share=0):
+        """Copy one share of a column, which comes as a list of `Numbers`, to its sorted places."""
+        cdef Py_ssize_t rows = self.codes.shape[0], first = 0, start, stop
+        cdef Numbers piece
+        if sum(map(len, pieces)) != rows or out.shape[0] < rows:
+            raise ValueError("keys and values differ in length")
+        if not 0 <= share < self.first_places.shape[0]:
+            raise IndexError(share)
+        cdef int32_t[::1] places = np.array(self.first_places[share])
+        for piece in pieces:
+            start = max(self.start_of(share), first)
+            stop = min(self.start_of(share + 1), first + piece.source.size)
+            with nogil:
+                while start < stop:
+                    start += self.place_stretch(piece, first, start, stop, &places[0], &out[0])
+            first += piece.source.size
+
+    cdef Py_ssize_t place_stretch(
+        self, Numbers piece, Py_ssize_t first, Py_ssize_t start, Py_ssize_t stop, int32_t* places,
+        double* out,
+    ) noexcept nogil:
+        """Place some of the rows from `start`, and count them. The piece begins at row `first`."""
+        cdef double buffer[STRETCH]
+        cdef Py_ssize_t n = min(stop - start, <Py_ssize_t>STRETCH)
+        cdef const double* values = view_rows(&piece.source, start - first, n, buffer)
+        cdef const int32_t* codes = &self.codes[start]
+        if self.first_places.shape[1] <= FEW_GROUPS:
+            place_among_few(codes, values, n, places, out)
+        elif start + n + 2 * LOOK_AHEAD <= self.codes.shape[0]:
+            place_among_many(codes, values, n, places, out)
+        else:
+            place_rows(codes, values, n, places, out)
+        return n

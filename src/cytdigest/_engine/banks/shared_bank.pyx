@@ -1,4 +1,4 @@
-"""A bank that threads share, and the keys that name its slots. locking.pxd has the rules."""
+"""A bank that threads share, and the keys that name its members. locking.pxd has the rules."""
 
 cimport cython
 from cpython.dict cimport PyDict_GetItemWithError
@@ -6,9 +6,13 @@ from cpython.float cimport PyFloat_Check
 from cpython.object cimport PyObject
 from cpython.ref cimport Py_INCREF
 from libc.stdint cimport int32_t
+from libc.string cimport memset
 
 from cytdigest._engine.banks.bank cimport Bank
-from cytdigest._engine.banks.batch cimport Rows, sort_by_run
+from cytdigest._engine.banks.draft cimport BankDraft, Runs, add_in_place
+from cytdigest._engine.banks.group_order cimport count_rows, find_places, place_rows
+from cytdigest._engine.base.source cimport chunk_of_floats, source_of
+from cytdigest._engine.kernels.chosen cimport Chunk
 from cytdigest._engine.single.locking cimport Turn, ctd_is_exiting
 from cytdigest._engine.single.reals cimport to_real
 from cytdigest._engine.base.state cimport OK
@@ -36,8 +40,8 @@ cdef class SharedBank:
     """
 
     cdef readonly Bank bank
-    cdef readonly list keys  # one for each slot, or none at all
-    cdef dict _slots         # the inverse of `keys`, or None until it is next needed
+    cdef readonly list keys    # one for each member, or none at all
+    cdef dict _members         # the inverse of `keys`, or None until it is next needed
     cdef readonly Turn reading
     cdef Turn writing
 
@@ -48,30 +52,30 @@ cdef class SharedBank:
         self.keys = []
         if keys is not None:
             self.keys = [group_key(key) for key in keys]
-            if not len(self.keys) == len(self.known_slots()) == bank.size:
+            if not len(self.keys) == len(self.known_members()) == bank.size:
                 raise ValueError("it does not have one distinct key for each digest")
 
     # Without the GIL, a thread that reads an attribute while another replaces it may get an object
-    # that is already freed. So `_slots` is only touched under the lock.
-    cdef dict get_slots(self):
+    # that is already freed. So `_members` is only touched under the lock.
+    cdef dict get_members(self):
         self.reading.lock()
-        slots = self._slots
+        members = self._members
         self.reading.unlock()
-        return slots
+        return members
 
-    cdef dict swap_slots(self, dict slots):
+    cdef dict swap_members(self, dict members):
         self.reading.lock()
-        slots, self._slots = self._slots, slots
+        members, self._members = self._members, members
         self.reading.unlock()
-        return slots
+        return members
 
-    cdef dict known_slots(self):
-        """The slot of each key. The caller has either turn."""
-        cdef dict slots = self.get_slots()
-        if slots is None:
-            slots = {key: slot for slot, key in enumerate(self.keys)}
-            self.swap_slots(slots)
-        return slots
+    cdef dict known_members(self):
+        """The member of each key. The caller has either turn."""
+        cdef dict members = self.get_members()
+        if members is None:
+            members = {key: member for member, key in enumerate(self.keys)}
+            self.swap_members(members)
+        return members
 
     cdef int leave_daemons_behind(self) except -1:
         """At exit, go on with a copy of the bank if a daemon thread may still be using it."""
@@ -82,15 +86,15 @@ cdef class SharedBank:
                 self.reading.was_taken_over = self.writing.was_taken_over = False
         return 0
 
-    def slot_of(self, key):
-        """The slot of a key's digest, or None."""
+    def member_of(self, key):
+        """The member of a key's digest, or None."""
         key = group_key(key)
         with self.reading:
-            return self.known_slots().get(key)
+            return self.known_members().get(key)
 
     def key_bytes(self):
         """The memory that the keys take. Call inside `with reading`."""
-        return sum(map(sys.getsizeof, [self.keys, self.get_slots(), *self.keys]))
+        return sum(map(sys.getsizeof, [self.keys, self.get_members(), *self.keys]))
 
     def draft(self):
         return SharedDraft(self)
@@ -107,24 +111,24 @@ cdef class SharedBank:
             return False
         if weights is not None and not read_few(weights, row_weights, n):
             return False
-        if n == 1 and self.add_in_place(
+        if n == 1 and self.add_one(
             item_of(keys, 0), row_values[0], 1.0 if weights is None else row_weights[0]
         ):
             return True
         return self.write_few(keys, n, row_values, NULL if weights is None else row_weights)
 
-    cdef bint add_in_place(self, key, double value, double weight) except -1:
+    cdef bint add_one(self, key, double value, double weight) except -1:
         """One value for a key whose digest has room for it, while nobody has a turn."""
-        cdef dict slots = self.get_slots()
-        found = None if slots is None else slots.get(group_key(key))
+        cdef dict members = self.get_members()
+        found = None if members is None else members.get(group_key(key))
         if found is None or ctd_is_exiting():
             return False
-        cdef Py_ssize_t slot = found
+        cdef Py_ssize_t member = found
         self.writing.lock()
         self.reading.lock()
         cdef bint added = (
-            not (self.writing.holder or self.reading.holder) and slots is self._slots
-            and self.bank.add_in_place(slot, value, weight)
+            not (self.writing.holder or self.reading.holder) and members is self._members
+            and add_in_place(self.bank, member, value, weight)
         )
         self.reading.unlock()
         self.writing.unlock()
@@ -134,31 +138,45 @@ cdef class SharedBank:
         self, keys, Py_ssize_t n, const double* values, const double* weights
     ) except -1:
         cdef int32_t codes[FEW_ROWS]
-        cdef int32_t slots[FEW_ROWS]
-        cdef int32_t stops[2 * FEW_ROWS]
-        cdef double sorted_values[FEW_ROWS]
-        cdef double sorted_weights[FEW_ROWS]
-        cdef Rows rows = Rows(values, weights, &codes[0], n, &slots[0], 0)
+        cdef int32_t members[FEW_ROWS]
+        cdef int32_t edges[FEW_ROWS + 1]
+        cdef double in_order[2][FEW_ROWS]
+        cdef Chunk value_chunk = chunk_of_floats(in_order[0], n)
+        cdef Chunk weight_chunk = chunk_of_floats(in_order[1], n if weights else 0)
+        cdef Runs runs = Runs(
+            source_of(&value_chunk), source_of(&weight_chunk), &members[0], &edges[0], 0
+        )
         cdef SharedDraft draft = SharedDraft.__new__(SharedDraft, self)
         cdef Py_ssize_t i
         draft.open()
         try:
-            for i in range(rows.size):
-                slots[rows.runs] = draft.slot_for(item_of(keys, i))
+            for i in range(n):
+                members[runs.count] = draft.member_for(item_of(keys, i))
                 codes[i] = 0
-                while slots[codes[i]] != slots[rows.runs]:
+                while members[codes[i]] != members[runs.count]:
                     codes[i] += 1
-                rows.runs += codes[i] == rows.runs
-            draft.add_new_slots()
-            sort_by_run(&rows, sorted_values, sorted_weights if weights else NULL, stops)
-            rows.values = sorted_values
-            rows.weights = sorted_weights if weights else NULL
-            if draft.bank.write_runs(&rows, stops) != OK:
+                runs.count += codes[i] == runs.count
+            sort_few(codes, values, n, runs.count, edges, in_order[0])
+            if weights:
+                sort_few(codes, weights, n, runs.count, edges, in_order[1])
+            draft.bank.prepare(&runs)
+            if draft.bank.write_runs(&runs) != OK:
                 return False
             draft.swap_in()
             return True
         finally:
             self.writing.leave()
+
+
+cdef void sort_few(
+    const int32_t* codes, const double* numbers, Py_ssize_t n, Py_ssize_t groups, int32_t* edges,
+    double* out,
+) noexcept:
+    cdef int32_t places[FEW_ROWS]
+    memset(places, 0, groups * sizeof(int32_t))
+    count_rows(codes, n, places, groups)
+    find_places(places, 1, groups, edges)
+    place_rows(codes, numbers, n, places, out)
 
 
 @cython.final
@@ -167,66 +185,79 @@ cdef class SharedDraft:
     """A write to a shared bank. Leaving the `with` statement without an error swaps it in."""
 
     cdef SharedBank owner
-    cdef readonly Bank bank  # the draft to write in
-    cdef dict new_slots      # the keys that the owner lacks, in order, and their slots
+    cdef readonly BankDraft bank
+    cdef list new_keys     # the keys that the owner lacks, in order
+    cdef dict new_members  # their members, for as many of them as have had to be looked up
 
     def __cinit__(self, SharedBank owner not None):
         self.owner = owner
-        self.new_slots = {}
+        self.new_keys = []
+        self.new_members = {}
 
     cdef int open(self) except -1:
         self.owner.writing.enter()
         try:
             if ctd_is_exiting():
                 self.owner.leave_daemons_behind()
-            self.bank = self.owner.bank.draft()
+            self.bank = BankDraft.__new__(BankDraft, self.owner.bank)
         except BaseException:
             self.owner.writing.leave()
             raise
         return 0
 
-    cdef int32_t slot_for(self, key) except -1:
+    cdef int32_t member_for(self, key) except -1:
         key = group_key(key)
-        cdef dict known = self.owner.known_slots()
-        cdef PyObject* found = PyDict_GetItemWithError(known, key)
+        cdef PyObject* found = PyDict_GetItemWithError(self.owner.known_members(), key)
+        if found == NULL:
+            found = PyDict_GetItemWithError(self.all_new_members(), key)
         if found != NULL:
             return <object>found
-        return self.new_slots.setdefault(key, len(self.owner.keys) + len(self.new_slots))
+        self.new_keys.append(key)
+        return len(self.owner.keys) + len(self.new_keys) - 1
 
-    cdef int add_new_slots(self) except -1:
-        return self.bank.extend(len(self.owner.keys) + len(self.new_slots))
-
-    def slots_for(self, list keys not None):
-        """The slot of each key. New keys get new slots."""
-        cdef int32_t[::1] slots = np.empty(len(keys), np.int32)
+    cdef dict all_new_members(self):
         cdef Py_ssize_t i
+        for i in range(len(self.new_members), len(self.new_keys)):
+            self.new_members[self.new_keys[i]] = len(self.owner.keys) + i
+        return self.new_members
+
+    def members_for(self, list keys not None, *, bint are_unseen=False):
+        """The member of each key. New keys get new members.
+
+        `are_unseen` promises keys as `plain_key` gives them, none of which the draft has yet had.
+        """
+        cdef int32_t[::1] members
+        cdef Py_ssize_t i, size = len(self.new_keys)
         if self.bank is None:
             raise ValueError("the draft is not open")
-        for i in range(slots.shape[0]):
-            slots[i] = self.slot_for(keys[i])
-        self.add_new_slots()
-        return slots.base
+        if are_unseen and not self.owner.keys:  # so there is nothing to look up
+            self.new_keys += keys
+            members = np.arange(size, len(self.new_keys), dtype=np.int32)
+        else:
+            members = np.empty(len(keys), np.int32)
+            for i in range(members.shape[0]):
+                members[i] = self.member_for(keys[i])
+        self.bank.extend(len(self.owner.keys) + len(self.new_keys))
+        return members.base
 
     cdef int swap_in(self) except -1:
         cdef SharedBank owner = self.owner
-        cdef dict slots
+        cdef dict members = None
         owner.reading.enter()
         try:
-            if not self.new_slots:
-                owner.bank.adopt(self.bank)
+            if not self.new_keys:
+                self.bank.commit()
                 return 0
             # Adding to a dict can fail half way, or run Python code. So the owner goes without
             # one meanwhile: after a failure or a fork, it makes another from its keys.
-            slots = self.new_slots
-            if owner.keys:
-                slots = owner.known_slots()
-                owner.swap_slots(None)
-                slots.update(self.new_slots)
-            new_keys = list(self.new_slots)
-            owner.bank.prepare_to_adopt(self.bank)
-            owner.keys.extend(new_keys)
-            owner.bank.adopt(self.bank)
-            owner.swap_slots(slots)
+            members = owner.known_members() if owner.keys else None
+            owner.swap_members(None)
+            if members is not None:
+                members.update(self.all_new_members())
+            self.bank.prepare_to_commit()
+            owner.keys.extend(self.new_keys)
+            self.bank.commit()
+            owner.swap_members(members)
         finally:
             owner.reading.leave()
         return 0

@@ -32,7 +32,7 @@ cdef struct Row:
     Py_ssize_t readable  # bytes from `start` to the end of its buffer
 
 
-cdef struct Rows:
+cdef struct ByteRows:
     Layout layout
     Py_ssize_t count
     Py_ssize_t first         # a slice starts this many rows into its buffers
@@ -46,10 +46,11 @@ cdef struct Rows:
 # An Arrow array of a flat type, seen as a run of bytes for each row.
 @cython.final
 cdef class ByteColumn:
-    cdef Rows rows
+    cdef ByteRows rows
     cdef list held  # keeps the buffers alive
 
     cdef Span hold(self, object buffer) except *
+    cdef Row checked_row(self, Py_ssize_t i) except *
 
 
 cdef inline bint is_valid(const uint8_t* validity, Py_ssize_t bit) noexcept nogil:
@@ -62,7 +63,7 @@ cdef inline Row part_of(Span span, int64_t start, int64_t stop) noexcept nogil:
     return Row(span.start + start, stop - start, span.size - start)
 
 
-cdef inline Row row_at(const Rows* rows, Layout layout, Py_ssize_t i) noexcept nogil:
+cdef inline Row row_at(const ByteRows* rows, Layout layout, Py_ssize_t i) noexcept nogil:
     """Row i, which must exist. `layout` is the rows' own: a constant compiles to a shorter loop."""
     cdef int32_t narrow[4]
     cdef int64_t wide[2]

@@ -2,6 +2,7 @@
 
 cimport cython
 from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree
+from cpython.unicode cimport PyUnicode_DecodeUTF8
 
 import numpy as np
 
@@ -19,7 +20,7 @@ cdef class ByteColumn:
     """`layout` is a width in bytes, or "offsets32", "offsets64" or "views". Buffers are Arrow's."""
 
     def __cinit__(self, layout, list buffers not None, Py_ssize_t count, Py_ssize_t first=0):
-        cdef Rows* rows = &self.rows
+        cdef ByteRows* rows = &self.rows
         cdef Py_ssize_t stop = first + count, i
         cdef Span validity
         validity_buffer, entries, *data = buffers
@@ -50,21 +51,42 @@ cdef class ByteColumn:
         self.held.append(data)
         return Span(&data[0], data.shape[0])
 
+    cdef Row checked_row(self, Py_ssize_t i) except *:
+        """Row i, or a null for -1."""
+        if not -1 <= i < self.rows.count:
+            raise ValueError("a column of keys points outside its own data")
+        cdef Row row = Row(NULL, NULL_ROW, 0) if i < 0 else row_at(&self.rows, self.rows.layout, i)
+        if row.size == MALFORMED_ROW:
+            raise ValueError("a row lies outside its Arrow array's buffers")
+        return row
+
     def take(self, const int32_t[::1] chosen not None):
-        """Arrow's 64-bit offsets and data for a copy of these rows, in which a null is empty."""
+        """Arrow's bitmap, 64-bit offsets and data for a copy of these rows. Row -1 is a null."""
+        cdef uint8_t[::1] validity = np.zeros((chosen.shape[0] + 7) // 8, np.uint8)
         cdef int64_t[::1] offsets = np.zeros(chosen.shape[0] + 1, np.int64)
         cdef bytearray data = bytearray()
-        cdef Py_ssize_t i, index
+        cdef Py_ssize_t i
         cdef Row row
         for i in range(chosen.shape[0]):
-            index = chosen[i]
-            if not 0 <= index < self.rows.count:
-                raise IndexError(index)
-            row = row_at(&self.rows, self.rows.layout, index)
-            if row.size == MALFORMED_ROW:
-                raise ValueError("a row lies outside its Arrow array's buffers")
+            row = self.checked_row(chosen[i])
+            validity[i >> 3] |= (row.size != NULL_ROW) << (i & 7)
             if row.size > 0:
                 PyByteArray_Resize(data, offsets[i] + row.size)
                 memcpy(<char*>data + offsets[i], row.start, row.size)
             offsets[i + 1] = len(data)
-        return offsets.base, data
+        return validity.base, offsets.base, data
+
+    def strings(self, const int32_t[::1] chosen not None, *, bint as_text):
+        """These rows as text or as bytes, with None for a null. Row -1 is a null."""
+        cdef list strings = []
+        cdef Py_ssize_t i
+        cdef Row row
+        for i in range(chosen.shape[0]):
+            row = self.checked_row(chosen[i])
+            if row.size == NULL_ROW:
+                strings.append(None)
+            elif as_text:
+                strings.append(PyUnicode_DecodeUTF8(<const char*>row.start, row.size, NULL))
+            else:
+                strings.append((<const char*>row.start)[:row.size])
+        return strings

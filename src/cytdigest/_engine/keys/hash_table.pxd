@@ -9,6 +9,10 @@ cdef extern from *:
     const uint64_t GOLDEN "0x9E3779B97F4A7C15ULL"
 
 
+cdef extern from "mixing.h" nogil:
+    uint64_t folded_product "ctd_folded_product"(uint64_t a, uint64_t b)
+
+
 cdef struct Entry:
     uint64_t hash
     uint32_t first_piece  # where a key that its hash does not tell apart is kept

@@ -1,4 +1,7 @@
-"""Numbers the distinct rows of a series of Arrow arrays in the order they first appear."""
+"""Numbers the distinct rows of a series of Arrow arrays in the order they first appear.
+
+Another thread may write the rows meanwhile. They may then get any valid codes.
+"""
 
 cimport cython
 from cpython.mem cimport PyMem_RawFree, PyMem_RawRealloc
@@ -6,10 +9,13 @@ from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t, uint32_t, uint64_
 from libc.string cimport memcpy, memset
 
 from cytdigest._engine.keys.byte_column cimport (
-    FIXED_WIDTH, NULL_ROW, OFFSETS_32, OFFSETS_64, VIEWS, ByteColumn, Layout, Row, Rows,
-    is_valid, row_at,
+    FIXED_WIDTH, INLINE_BYTES, NULL_ROW, OFFSETS_32, OFFSETS_64, VIEW_BYTES, VIEWS, ByteColumn,
+    ByteRows, Row, Span, is_valid, row_at,
 )
-from cytdigest._engine.keys.hash_table cimport GOLDEN, Entry, Table, find, hash_of_word, resize
+from cytdigest._engine.keys.hash_table cimport (
+    GOLDEN, Entry, Table, find, folded_product, hash_of_word, resize
+)
+from cytdigest._engine.keys.word_list cimport WordList, cover_sample, entry_of, word_at
 from cytdigest._engine.kernels.chosen cimport READ_AHEAD, prefetch_near
 
 import numpy as np
@@ -24,9 +30,10 @@ cdef enum:
     # A table of fewer bits stays an eighth full, since there a collision costs more than the cache
     # does. A larger one stays half full.
     SPARSE_BITS = 16
-    # While all keys are words below this, they also index a list, which takes a third of the time
-    # of hashing. A longer list would cost more to clear than a small table could save.
-    MOST_LISTED = 1 << 18
+    CACHED_BITS = 16
+    # With a larger table, the entries for so many rows are asked for before any is needed. More
+    # would wait less, until they push each other out of the cache.
+    FETCHED_ROWS = 128
 
 cdef enum Failure:
     OUT_OF_MEMORY = -1
@@ -56,15 +63,8 @@ cdef struct Keys:
     Piece* pieces        # of all the keys that are not one word
     size_t piece_count
     size_t piece_capacity
-    int32_t* listed      # each word's number, or 0
-    size_t listed_size
-    bint is_too_wide     # whether some key is beyond any list
-
-
-cdef inline uint64_t word_at(const uint8_t* start) noexcept nogil:
-    cdef uint64_t word
-    memcpy(&word, start, WORD_BYTES)
-    return word
+    WordList listed      # keys of one word in its range, which need not be in the table
+    int32_t hashed       # keys in the table
 
 
 cdef inline Piece masked(const uint8_t* start, Py_ssize_t size) noexcept nogil:
@@ -93,15 +93,14 @@ cdef inline Piece piece_of(Row row, Py_ssize_t number) noexcept nogil:
 
 
 cdef inline uint64_t mixed_with(uint64_t mixed, Piece piece) noexcept nogil:
-    cdef int i
-    for i in range(PIECE_WORDS):
-        mixed = mixed << 29 | mixed >> 35  # or the high bits would never reach the others
-        mixed = (mixed ^ piece.words[i]) * GOLDEN
-    return mixed
+    # The constants are the square roots of 2, 3 and 5, past the point. Any dense bits would do.
+    return folded_product(
+        piece.words[0] ^ 0x6A09E667F3BCC909ULL ^ mixed, piece.words[1] ^ 0xBB67AE8584CAA73BULL
+    ) ^ folded_product(piece.words[2] ^ 0x3C6EF372FE94F82BULL, piece.words[3] ^ GOLDEN)
 
 
 cdef inline uint64_t with_size(uint64_t mixed, Py_ssize_t size) noexcept nogil:
-    return mixed >> 32 << 32 | size
+    return (mixed * GOLDEN) >> 32 << 32 | size
 
 
 cdef inline bint same_piece(const Piece* held, Piece piece) noexcept nogil:
@@ -148,39 +147,35 @@ cdef int keep_pieces(Keys* keys, Row row) noexcept nogil:
     return 0
 
 
-cdef int list_word(Keys* keys, uint64_t word, int32_t number) noexcept nogil:
-    """Enter a new key in the list, if there still is one. Returns 0 or a Failure."""
-    cdef size_t size = min(2 * word + 1, <uint64_t>MOST_LISTED)
-    cdef int32_t* listed
-    keys.is_too_wide |= word >= MOST_LISTED
-    if keys.is_too_wide:
-        return 0
-    if word >= keys.listed_size:
-        listed = <int32_t*>PyMem_RawRealloc(keys.listed, size * sizeof(int32_t))
-        if listed == NULL:
-            return OUT_OF_MEMORY
-        memset(listed + keys.listed_size, 0, (size - keys.listed_size) * sizeof(int32_t))
-        keys.listed, keys.listed_size = listed, size
-    keys.listed[word] = number
-    return 0
-
-
 cdef int insert(Keys* keys, size_t at, uint64_t hash, Row row, bint one_word) noexcept nogil:
     """Give a new key the next number and the free entry `at`. Returns 0 or a Failure."""
     cdef Entry entry = Entry(hash, keys.piece_count, keys.distinct + 1)
-    cdef int failure = (
-        list_word(keys, piece_of(row, 0).words[0], entry.number) if one_word
-        else keep_pieces(keys, row)
-    )
+    cdef int failure = 0 if one_word else keep_pieces(keys, row)
     if failure:
         return failure
     cdef int bits = keys.table.bits
     keys.table.entries[at] = entry
     keys.distinct += 1
-    if keys.distinct > <Py_ssize_t>1 << (bits - (3 if bits < SPARSE_BITS else 1)):
+    keys.hashed += 1
+    if keys.hashed > <Py_ssize_t>1 << (bits - (3 if bits < SPARSE_BITS else 1)):
         if not resize(&keys.table, bits + 1):
             return OUT_OF_MEMORY
     return 0
+
+
+cdef inline int32_t code_of_word(Keys* keys, uint64_t word) noexcept nogil:
+    """As `code_of`. A word in the list's range may have been hashed before the range grew."""
+    cdef int32_t* listed = entry_of(&keys.listed, word)
+    if listed != NULL and listed[0]:
+        return listed[0] - 1
+    cdef size_t at = find(keys.table.entries, 64 - keys.table.bits, hash_of_word(word))
+    cdef int32_t number = keys.table.entries[at].number
+    if listed != NULL:
+        keys.distinct += not number
+        number = listed[0] = number or keys.distinct
+    if number:
+        return number - 1
+    return insert(keys, at, hash_of_word(word), Row(NULL, 0, 0), True) or keys.distinct - 1
 
 
 cdef inline int32_t code_of(Keys* keys, Row row, bint one_word) noexcept nogil:
@@ -192,38 +187,42 @@ cdef inline int32_t code_of(Keys* keys, Row row, bint one_word) noexcept nogil:
         return keys.null_number - 1
     if <size_t>row.size > INT32_MAX:
         return MALFORMED
-    cdef uint64_t hash = hash_of(row, one_word)
+    if one_word:
+        return code_of_word(keys, piece_of(row, 0).words[0])
+    cdef uint64_t hash = hash_of(row, False)
     cdef size_t at = hash >> (64 - keys.table.bits)
     cdef const Entry* held = &keys.table.entries[at]
     while held.number:
-        if held.hash == hash and (one_word or same_pieces(keys.pieces + held.first_piece, row)):
+        if held.hash == hash and same_pieces(keys.pieces + held.first_piece, row):
             return held.number - 1
         at = (at + 1) & ((<size_t>1 << keys.table.bits) - 1)
         held = &keys.table.entries[at]
-    return insert(keys, at, hash, row, one_word) or keys.distinct - 1
+    return insert(keys, at, hash, row, False) or keys.distinct - 1
 
 
 # A look-up codes the rows from i up to `stop`, none of them null, for as long as their keys are
 # known and short. It returns where it stopped. Each does what `code_of` does, for one kind of key,
 # in a loop short enough to stay in registers.
 
-cdef inline Py_ssize_t look_up_words(
-    const Keys* keys, const Rows* rows, Py_ssize_t i, Py_ssize_t stop, int32_t* codes, bint listed
+cdef Py_ssize_t look_up_words(
+    const Keys* keys, const ByteRows* rows, Py_ssize_t i, Py_ssize_t stop, int32_t* codes
 ) noexcept nogil:
-    cdef Keys known = keys[0]  # a copy that writing the codes cannot alias
+    cdef WordList listed = keys.listed  # copies, which writing the codes cannot alias
+    cdef Table table = keys.table
     cdef Py_ssize_t width = rows.width
     cdef const uint8_t* words = rows.entries.start + rows.first * width
-    cdef uint64_t mask = word_at(&MASKS[PIECE_BYTES - width]), word
-    cdef const Entry* entries = known.table.entries
+    cdef uint64_t word, offset
     cdef int32_t number
     stop = min(stop, (rows.entries.size - WORD_BYTES) // width - rows.first)
     while i < stop:
         prefetch_near(words + i * width, READ_AHEAD)
-        word = word_at(words + i * width) & mask
-        if listed:
-            number = known.listed[word] if word < known.listed_size else 0
+        word = word_at(words + i * width) & listed.mask
+        offset = (word - listed.base) & listed.mask
+        if offset < listed.size:
+            number = listed.numbers[offset]
         else:
-            number = entries[find(entries, 64 - known.table.bits, hash_of_word(word))].number
+            word = hash_of_word(word)
+            number = table.entries[find(table.entries, 64 - table.bits, word)].number
         if not number:
             break
         codes[i] = number - 1
@@ -243,7 +242,7 @@ cdef inline int32_t number_of_piece(
 
 
 cdef inline Py_ssize_t look_up_by_offsets(
-    const Keys* keys, const Rows* rows, Py_ssize_t i, Py_ssize_t stop, int32_t* codes, Offset _
+    const Keys* keys, const ByteRows* rows, Py_ssize_t i, Py_ssize_t stop, int32_t* codes, Offset _
 ) noexcept nogil:
     """Arrow's usual text, with two checks a row where `row_at` would make five."""
     cdef Keys known = keys[0]
@@ -268,18 +267,50 @@ cdef inline Py_ssize_t look_up_by_offsets(
     return i
 
 
-cdef inline Py_ssize_t look_up_pieces(
-    const Keys* keys, Rows rows, Py_ssize_t i, Py_ssize_t stop, int32_t* codes, Layout layout
+cdef Py_ssize_t look_up_views(
+    const Keys* keys, const ByteRows* rows, Py_ssize_t i, Py_ssize_t stop, int32_t* codes
 ) noexcept nogil:
+    """Text as Polars has it. Masks choose where a text lies, as no branch could be foreseen."""
     cdef Keys known = keys[0]
+    cdef const uint8_t* views = rows.entries.start + rows.first * VIEW_BYTES
+    cdef const Span* data = rows.data
+    cdef size_t buffers = rows.data_count, size, offset, apart, own
+    cdef const Span* buffer
+    cdef uint32_t view[4]
     cdef int32_t number
-    cdef Row row
-    rows.validity = NULL
+    stop = min(stop, rows.entries.size // VIEW_BYTES - rows.first - PIECE_BYTES // VIEW_BYTES)
     while i < stop:
-        row = row_at(&rows, layout, i)
-        if <size_t>row.size > PIECE_BYTES or row.readable < PIECE_BYTES:
+        prefetch_near(views + i * VIEW_BYTES, READ_AHEAD)
+        memcpy(view, views + i * VIEW_BYTES, VIEW_BYTES)
+        size, offset = view[0], view[3]
+        apart = -<size_t>(size > INLINE_BYTES)
+        buffer = data + min(<size_t>view[2], buffers)
+        if (size > PIECE_BYTES) | (apart & (<uint64_t>offset + PIECE_BYTES) > <size_t>buffer.size):
             break
-        number = number_of_piece(&known, row.start, row.size)
+        own = <size_t>(views + i * VIEW_BYTES + sizeof(int32_t))
+        number = number_of_piece(
+            &known, <const uint8_t*>(own ^ (own ^ (<size_t>buffer.start + offset)) & apart), size
+        )
+        if not number:
+            break
+        codes[i] = number - 1
+        i += 1
+    return i
+
+
+cdef Py_ssize_t look_up_pieces(
+    const Keys* keys, const ByteRows* rows, Py_ssize_t i, Py_ssize_t stop, int32_t* codes
+) noexcept nogil:
+    """Keys of one width."""
+    cdef Keys known = keys[0]
+    cdef Py_ssize_t width = rows.width
+    cdef const uint8_t* entries = rows.entries.start + rows.first * width
+    cdef int32_t number
+    if width == 0:
+        return i
+    stop = min(stop, (rows.entries.size - PIECE_BYTES) // width - rows.first)
+    while i < stop:
+        number = number_of_piece(&known, entries + i * width, width)
         if not number:
             break
         codes[i] = number - 1
@@ -288,22 +319,21 @@ cdef inline Py_ssize_t look_up_pieces(
 
 
 cdef Py_ssize_t look_up(
-    const Keys* keys, const Rows* rows, Py_ssize_t i, Py_ssize_t stop, int32_t* codes, bint one_word
+    const Keys* keys, const ByteRows* rows, Py_ssize_t i, Py_ssize_t stop, int32_t* codes,
+    bint one_word
 ) noexcept nogil:
-    if one_word and keys.is_too_wide:
-        return look_up_words(keys, rows, i, stop, codes, False)
     if one_word:
-        return look_up_words(keys, rows, i, stop, codes, True)
+        return look_up_words(keys, rows, i, stop, codes)
     if rows.layout == OFFSETS_32:
         return look_up_by_offsets(keys, rows, i, stop, codes, <int32_t>0)
     if rows.layout == OFFSETS_64:
         return look_up_by_offsets(keys, rows, i, stop, codes, <int64_t>0)
     if rows.layout == VIEWS:
-        return look_up_pieces(keys, rows[0], i, stop, codes, VIEWS)
-    return look_up_pieces(keys, rows[0], i, stop, codes, FIXED_WIDTH)
+        return look_up_views(keys, rows, i, stop, codes)
+    return look_up_pieces(keys, rows, i, stop, codes)
 
 
-cdef inline Py_ssize_t next_null(const Rows* rows, Py_ssize_t i) noexcept nogil:
+cdef inline Py_ssize_t next_null(const ByteRows* rows, Py_ssize_t i) noexcept nogil:
     """The first null row from i on, or the number of rows."""
     if rows.validity == NULL:
         return rows.count
@@ -312,14 +342,38 @@ cdef inline Py_ssize_t next_null(const Rows* rows, Py_ssize_t i) noexcept nogil:
     return i
 
 
+cdef void fetch_entries(
+    const Keys* keys, const ByteRows* rows, Py_ssize_t start, Py_ssize_t stop, bint one_word
+) noexcept nogil:
+    """Ask for the memory that these rows will need, so that the waits for it overlap."""
+    cdef const Entry* entries[FETCHED_ROWS]
+    cdef Py_ssize_t count = 0, i
+    cdef Row row
+    for i in range(start, stop):
+        row = row_at(rows, rows.layout, i)
+        if row.size >= 0:
+            entries[count] = keys.table.entries + (hash_of(row, one_word) >> (64 - keys.table.bits))
+            prefetch_near(entries[count], 0)
+            count += 1
+    if not one_word:
+        for i in range(count):
+            prefetch_near(keys.pieces + entries[i].first_piece, 0)
+            prefetch_near(keys.pieces + entries[i].first_piece, PIECE_BYTES - 1)
+
+
 cdef int number_rows(
-    Keys* keys, const Rows* rows, bint one_word, int32_t* codes, int32_t* firsts
+    Keys* keys, const ByteRows* rows, bint one_word, int32_t* codes, int32_t* firsts
 ) noexcept nogil:
     """Returns 0 or a Failure."""
-    cdef Py_ssize_t i = 0, null = -1
+    cdef Py_ssize_t i = 0, null = -1, stop = 0
     cdef int32_t known
     cdef Row row
     while i < rows.count:
+        if i == stop and keys.table.bits <= CACHED_BITS:
+            stop = min(i + 16 * FETCHED_ROWS, rows.count)
+        elif i == stop:
+            stop = min(i + FETCHED_ROWS, rows.count)
+            fetch_entries(keys, rows, i, stop, one_word)
         known = keys.distinct
         row = row_at(rows, rows.layout, i)
         codes[i] = code_of(keys, row, one_word)
@@ -333,7 +387,7 @@ cdef int number_rows(
         if <size_t>row.size <= PIECE_BYTES and keys.distinct == known:
             if null < i:
                 null = next_null(rows, i)
-            i = look_up(keys, rows, i, null, codes, one_word)
+            i = look_up(keys, rows, i, min(null, stop), codes, one_word)
     return 0
 
 
@@ -356,7 +410,8 @@ cdef class RowNumbering:
     """A code for each distinct run of bytes, and one for the null. For one thread at a time."""
 
     cdef Keys keys
-    cdef bint one_word  # the keys have one width, which fits in a word
+    cdef Py_ssize_t word_bytes  # the width of the keys, if they all fit in a word; or else 0
+    cdef Py_ssize_t rows        # numbered so far
 
     def __cinit__(self):
         if not resize(&self.keys.table, FIRST_BITS):
@@ -365,19 +420,19 @@ cdef class RowNumbering:
     def __dealloc__(self):
         PyMem_RawFree(self.keys.table.entries)
         PyMem_RawFree(self.keys.pieces)
-        PyMem_RawFree(self.keys.listed)
+        PyMem_RawFree(self.keys.listed.numbers)
 
     def __len__(self):
         return self.keys.distinct
 
     @property
-    def is_listed(self):
-        """Whether keys are looked up in the list, without hashing."""
-        return self.keys.listed != NULL and not self.keys.is_too_wide
+    def hashed(self):
+        """How many of the keys needed the hash table."""
+        return self.keys.hashed
 
     def number(self, ByteColumn column not None):
         """Each row's code, and the rows in which new codes first appear."""
-        cdef Rows rows = column.rows
+        cdef ByteRows rows = column.rows
         cdef Keys* keys = &self.keys
         cdef int32_t known = keys.distinct
         cdef int failure
@@ -387,9 +442,12 @@ cdef class RowNumbering:
         cdef int32_t[::1] codes = np.empty(rows.count, np.int32), firsts = np.empty_like(codes)
         if rows.count == 0:
             return codes.base, firsts.base
-        if known and one_word != self.one_word:
+        if known and rows.width * one_word != self.word_bytes:
             raise TypeError("the keys have changed their type")
-        self.one_word = one_word
+        self.word_bytes = rows.width * one_word
+        self.rows += rows.count
+        if one_word:
+            cover_sample(&keys.listed, &rows, self.rows)
         with nogil:
             failure = number_rows(keys, &rows, one_word, &codes[0], &firsts[0])
         if failure == OUT_OF_MEMORY:

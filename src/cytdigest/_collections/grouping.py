@@ -1,0 +1,153 @@
+"""The way from numbered rows to their groups' digests, for groups, windows, tables and the command.
+
+Rows wait until each group has many. They are then sorted by group, and each group's run of values
+goes to its digest at once.
+"""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cytdigest._engine.banks.draft import BankDraft
+from cytdigest._engine.banks.group_order import GroupOrder
+from cytdigest._engine.single.numbers import Numbers
+from cytdigest._inputs.codes import Codes
+from cytdigest._inputs.values import Floats
+from cytdigest._threads import run_jobs
+
+# Rows whose keys are numbered in one go: enough to hide the cost of the calls, and few enough to
+# stay in the cache.
+BLOCK_ROWS = 1 << 17
+# Rows for each group that are worth waiting for. More cost a digest less each, and borrow more.
+ROWS_PER_GROUP = 1 << 14
+# The most rows that wait, if they are kept for that alone, or if the caller holds them anyway. They
+# then cost 12 bytes each. With 2,400 groups and 10 million rows, one write takes half the time of
+# three.
+MOST_STREAMED, MOST_IN_MEMORY = 1 << 22, 1 << 24
+# The array of codes grows by this factor. More copies less, and reserves more that may go unused.
+_CODES_GROWTH = 128
+_SHARES_PER_THREAD = 4  # of the groups; more even out the threads' work, and cost more calls
+_FEWEST_ROWS_A_THREAD = 1 << 15  # fewer would not pay for starting it
+
+
+class Patience(NamedTuple):
+    """Rows wait until they number `fewest` and `per_group` for each group, or else `most`."""
+
+    most: int
+    per_group: int = ROWS_PER_GROUP
+    fewest: int = 0
+
+
+class GroupWriter:
+    """Adds columns of values to the digests of their rows' groups. After a failure, drop it.
+
+    `drafts` has the digests of each column, under the words that open a message about it.
+    `all_rows` is the number of rows to come, if that is known.
+    """
+
+    def __init__(
+        self,
+        drafts: Mapping[str, BankDraft],
+        patience: Patience,
+        *,
+        threads: int = 1,
+        all_rows: int | None = None,
+        first_row: int = 0,
+    ) -> None:
+        self._drafts, self._patience, self._threads = drafts, patience, threads
+        self._all_rows, self._first_row = all_rows, first_row
+        self._members: list[Codes] = []  # in the drafts, of each code
+        self._groups = self._size = 0
+        # Of the waiting rows:
+        self._codes: Codes = np.empty(0, np.int32)  # with room for more
+        self._columns: list[list[Numbers]] = [[] for _ in drafts]
+        self._weights: list[Numbers] = []
+        self._rooms: dict[str, Floats] = {}  # kept, since fresh memory is slow to write to
+
+    def add(
+        self, codes: Codes, new_members: Codes, columns: Sequence[Numbers], weights: Numbers | None
+    ) -> None:
+        """Take a block of rows. `new_members` are the digests of the codes that are new in it."""
+        if len(new_members):
+            self._members.append(new_members)
+            self._groups += len(new_members)
+        for pieces, values in zip(self._columns, columns, strict=True):
+            pieces.append(values)
+        if weights is not None:
+            self._weights.append(weights)
+        self._keep_codes(codes)
+        most, per_group, fewest = self._patience
+        is_enough = self._size >= min((fewest + per_group * self._groups) * self._threads, most)
+        # A short last write would cost as much as a long one.
+        left = None if self._all_rows is None else self._all_rows - self._first_row - self._size
+        if is_enough and (left is None or left > self._size // 2):
+            self.flush()
+
+    def _keep_codes(self, codes: Codes) -> None:
+        """One long array gets huge pages from NumPy, which are much quicker to fill."""
+        start, self._size = self._size, self._size + len(codes)
+        if not len(self._codes):
+            self._codes = codes
+            return
+        if self._size > len(self._codes):
+            most = self._patience.most * 3 // 2 + BLOCK_ROWS
+            size = min(_CODES_GROWTH * self._size, most, self._all_rows or most)
+            longer = np.empty(max(size, self._size), np.int32)
+            longer[:start] = self._codes[:start]
+            self._codes = longer
+        self._codes[start : self._size] = codes
+
+    def flush(self) -> None:
+        """Write the rows that wait."""
+        if self._size:
+            threads = max(min(self._threads, self._size // _FEWEST_ROWS_A_THREAD), 1)
+            order = GroupOrder(self._codes[: self._size], self._groups, threads)
+            if len(self._members) > 1:
+                self._members = [np.concatenate(self._members)]
+            weights = None
+            if self._weights:
+                weights = self._sorted(self._weights, order, "weights", threads)
+            shares = 1 if threads == 1 else threads * _SHARES_PER_THREAD
+            for (opening, draft), pieces in zip(self._drafts.items(), self._columns, strict=True):
+                values = self._sorted(pieces, order, "values", threads)
+                try:
+                    writers = draft.writers(values, weights, self._members[0], order.edges, shares)
+                    call_all(writers, threads)
+                except ValueError as error:
+                    reason = first_refusal(draft, pieces, self._weights, self._first_row) or error
+                    raise ValueError(f"{opening}{reason}") from None
+        self._first_row, self._size = self._first_row + self._size, 0
+        self._columns, self._weights = [[] for _ in self._drafts], []
+
+    def _sorted(self, pieces: list[Numbers], order: GroupOrder, use: str, threads: int) -> Numbers:
+        """A column's numbers, with each group's together."""
+        if len(self._rooms.get(use, ())) < self._size:
+            self._rooms.pop(use, None)
+            self._rooms[use] = np.empty(self._size)
+        room = self._rooms[use][: self._size]
+        call_all([functools.partial(order.place, pieces, room, i) for i in range(threads)], threads)
+        return Numbers.of_floats(room)
+
+
+def call_all(calls: Sequence[Callable[[], Any]], threads: int) -> None:
+    """Make the calls, on up to so many threads."""
+    run_jobs(lambda call, _: call(), calls, min(threads, len(calls)))
+
+
+def first_refusal(
+    draft: BankDraft, pieces: Sequence[Numbers], weights: Sequence[Numbers], first_row: int
+) -> ValueError | None:
+    """The error for the first bad value or weight in the order of the rows, with its position."""
+    for i, values in enumerate(pieces):
+        locate = functools.partial(operator.add, first_row)
+        try:
+            draft.refuse(values, weights[i] if weights else None, locate)
+        except ValueError as error:
+            return error
+        first_row += len(values)
+    return None
