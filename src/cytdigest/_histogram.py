@@ -101,7 +101,8 @@ def _set_ends(rows: Floats, least: float | None, greatest: float | None, blur: f
         raise ValueError(f"min, {least}, is above max, {greatest}")
     rows[0, LOW] = low if least is None else least
     rows[-1, HIGH] = high if greatest is None else greatest
-    if blur:  # min may lie just past its bucket, in the next one; and so may max
+    # With a blur, min may lie just past its bucket, in the next one; and so may max.
+    if blur and (rows[0, LOW] > rows[0, HIGH] or rows[-1, LOW] > rows[-1, HIGH]):
         rows[0, HIGH], rows[-1, LOW] = max(rows[0, :2]), min(rows[-1, :2])
         if len(rows) > 1:
             rows[1, LOW] = max(rows[1, LOW], math.nextafter(rows[0, HIGH], math.inf))

@@ -16,6 +16,7 @@ from opentelemetry.sdk.metrics import MeterProvider, view
 from opentelemetry.sdk.metrics.export import InMemoryMetricReader
 
 import cytdigest as td
+from cytdigest._engine.store.bucket_lists import plain_numbers
 from cytdigest.formats import loads
 
 
@@ -134,6 +135,15 @@ def test_any_scale_is_read(scale):
 )
 def test_empty_points(point):
     assert loads(point) == loads("{}", "opentelemetry") == td.TDigest()
+
+
+def test_plain_numbers_are_read_as_any_others_are():
+    plain = ("0", "007", "9" * 18, 2**63 - 1, -5, 0.25)
+    assert plain_numbers(plain).tolist() == [float(x) for x in plain]
+    for odd in "", "1e2", "9" * 19, "\u0663", 2**63, True, None:
+        assert plain_numbers(("1", odd)) is None
+    point = {"count": 300, "explicitBounds": [5], "bucketCounts": ["100", 200]}
+    assert loads(point) == loads({**point, "bucketCounts": ["1e2", np.int64(200)]})
 
 
 def test_a_point_without_buckets():

@@ -1,5 +1,6 @@
 """Valid inputs for the fuzzer to damage."""
 
+import base64
 import collections
 import datetime
 import json
@@ -10,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+from fuzz_mutations import hdr_compressed, varint
 
 import cytdigest as td
 
@@ -53,7 +55,64 @@ def seed_digests():
         rescaled,
         merged,
         decayed,
+        *histogram_digests(merged),
     ]
+
+
+POINTS = [
+    {
+        "count": "9",
+        "sum": 60.5,
+        "max": 30,
+        "bucketCounts": ["2", 0, "6", 1],
+        "explicitBounds": [0, 5, 10],
+    },
+    {"count": "4", "sum": 10, "min": 1, "max": 5, "timeUnixNano": "1", "flags": 0},
+    {
+        "count": "70",
+        "scale": 2,
+        "zeroCount": "3",
+        "zeroThreshold": 0.6,
+        "min": -1.9,
+        "positive": {"offset": -4, "bucketCounts": ["1", "9", "50", "0", "1", "1"]},
+        "negative": {"offset": 2, "bucketCounts": [4, 1]},
+    },
+    {
+        "count": 6,
+        "scale": 1,
+        "sum": 9.5,
+        "min": 1.2,
+        "max": 2.0,
+        "positive": {"bucketCounts": [1, 5]},
+    },
+]
+
+
+def hdr_histograms():
+    """Those that `mutate_hdr` damages inside their compression, and as base64."""
+    for numbers, digits, lowest, ratio in [
+        ([], 3, 1, None),
+        ([4, 0, 1, -200, 300, 1, 1, -40, 2], 1, 1, None),
+        ([-7000, 1, 2**61], 2, 1, None),
+        ([1] * 60, 0, 1000, None),
+        ([3, -500, 1, 70, 2], 2, 1, 2.0**-10),
+    ]:
+        payload = bytearray()
+        for number in numbers:
+            payload += varint(2 * number if number >= 0 else -2 * number - 1)
+        fields = 0x1C849313, len(payload), 0, digits, lowest, 2**62, ratio or 1
+        prefix = struct.pack(">Iiq", 0x0C72124F, digits, 1000) if ratio else b""
+        data = prefix + hdr_compressed(struct.pack(">Iiiiqqd", *fields) + payload)
+        yield from (data, base64.b64encode(data))
+
+
+def histogram_digests(partner):
+    """Digests that are stored as version 3: as loaded, merged, and with a buffer."""
+    loaded = [td.formats.loads(data) for data in (POINTS[0], POINTS[2], [*hdr_histograms()][2])]
+    rescaled, buffered = partner + loaded[1], loaded[0] + loaded[2]
+    rescaled.rescale(0.3, 5)
+    buffered.add(7.5)
+    return [*loaded, rescaled, buffered, td.TDigest.from_histogram([0.5, 2.25], [-1, 0, 3])]
 
 
 def stored_samples():
@@ -127,11 +186,13 @@ def make_corpus():
                 corpus[format].append(data if isinstance(data, bytes) else data.encode())
         for format, data in layouts_we_only_read(d):
             corpus[format].append(data)
+    corpus["opentelemetry"] = [json.dumps(point).encode() for point in POINTS]
+    corpus["hdrhistogram"] = list(hdr_histograms())
     for many in seed_collections():
         corpus[type(many).__name__] += [many.to_bytes(), many.to_bytes(full=True)]
     for reader, data in stored_samples():
         corpus[reader].append(data)
     versions = {(data[4], data[5] & 1) for data in corpus["from_bytes"]}
-    assert versions == {(1, 0), (1, 1), (2, 0), (2, 1)}, "a version lacks a short or a full seed"
+    assert versions == {(n, full) for n in (1, 2, 3) for full in (0, 1)}, "a form has no seed"
     assert set(corpus) >= set(td.formats.READABLE), "a reader has no seed"
     return corpus

@@ -49,7 +49,7 @@ def mutate_digest(rng, data):
     at, choice = rng.randrange(7, len(data) - 4), rng.randrange(5)
     if choice == 0:  # the version, a flag or the scale
         at = rng.randrange(4, 7)
-        byte = data[at] ^ 1 << rng.randrange(8) if at == 5 else rng.randrange(3 if at == 4 else 7)
+        byte = data[at] ^ 1 << rng.randrange(8) if at == 5 else rng.randrange(4 if at == 4 else 7)
     elif choice == 1:  # a row's kind, flags or small number
         byte = data[at] ^ rng.choice([1, 2, 3, 4, 8, rng.randrange(16) << 4])
     elif choice == 2:
@@ -85,6 +85,25 @@ def is_json(data):
 def sealed(body):
     """Add a true checksum, without which damage would never reach our own parsers."""
     return body + struct.pack("<I", zlib.crc32(body))
+
+
+HDR_COOKIE = b"\x1c\x84\x93\x14"
+
+
+def hdr_compressed(inner):
+    stream = zlib.compress(inner)
+    return HDR_COOKIE + struct.pack(">i", len(stream)) + stream
+
+
+def mutate_hdr(rng, data, other):
+    """Damage an HdrHistogram inside its zlib stream, whose checksum would refuse nearly all."""
+    prefix, _, rest = data.partition(HDR_COOKIE)
+    if not rest or rng.random() < 0.2:
+        return mutate(rng, data, other)
+    inner = mutate(rng, zlib.decompress(rest[4:]), other)
+    if len(inner) >= 40 and rng.random() < 0.8:
+        inner = inner[:4] + struct.pack(">i", len(inner) - 40) + inner[8:]
+    return prefix + hdr_compressed(inner)
 
 
 def mutate(rng, data, other):

@@ -17,12 +17,13 @@ from pathlib import Path
 
 import numpy as np
 from fuzz_corpus import make_corpus, seed_digests
-from fuzz_mutations import mutate, mutate_collection
+from fuzz_mutations import mutate, mutate_collection, mutate_hdr
 
 import cytdigest as td
 
 HANG_SECONDS = 60
 COLLECTIONS = ["DigestGroups", "DigestArray"]
+DAMAGE = {"hdrhistogram": mutate_hdr, **dict.fromkeys(COLLECTIONS, mutate_collection)}
 LEVELS = np.array([0, 1e-9, 0.01, 0.3, 0.5, 0.9, 0.999, 1])
 
 
@@ -133,13 +134,13 @@ def fuzz(seconds, seed, trace=None):
     rng = random.Random(seed)
     corpus, partners = make_corpus(), seed_digests()
     # Our own format has the most fields, and feeds compiled code the most directly.
-    readers = [*corpus, *["from_bytes"] * 8, *["from_dict"] * 3, *COLLECTIONS * 2]
+    readers = [*corpus, *["from_bytes"] * 8, *["from_dict"] * 3, *[*DAMAGE, "opentelemetry"] * 2]
     tried, loaded = collections.Counter(), collections.Counter()
     deadline = time.monotonic() + seconds
     try:
         while time.monotonic() < deadline:
             reader = rng.choice(readers)
-            damage = mutate_collection if reader in COLLECTIONS else mutate
+            damage = DAMAGE.get(reader, mutate)
             data = damage(rng, rng.choice(corpus[reader]), rng.choice(corpus[rng.choice(readers)]))
             if trace:
                 trace.write_text(f"{reader} {data!r}\n")

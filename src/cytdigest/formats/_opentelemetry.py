@@ -6,13 +6,12 @@ import math
 import re
 import sys
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from cytdigest._engine.store.bucket_lists import exponential_buckets
+from cytdigest._engine.store.bucket_lists import exponential_buckets, plain_numbers, survey
 from cytdigest._histogram import HIGH, LOW, WEIGHT, Buckets, rows_between
 from cytdigest._inputs.values import Floats
 
@@ -79,7 +78,9 @@ def _number(message: _json.Document, name: str) -> float | None:
 
 
 def _whole(message: _json.Document, name: str, least: float, limit: float) -> int:
-    number = _number(message, name) or 0.0
+    number = _number(message, name)
+    if number is None:
+        return 0
     if not (least <= number <= limit and number.is_integer()):
         raise ValueError(f"{name!r} is {number}, not a whole number from {least} to {limit}")
     return int(number)
@@ -91,10 +92,8 @@ def _numbers(message: _json.Document, name: str) -> Floats:
         return np.empty(0)
     if not isinstance(values, (list, tuple)):
         raise ValueError(f"{name!r} needs an array, not {type(values).__name__}")
-    if set(map(type, values)) <= {str, int, float}:
-        with suppress(ValueError, OverflowError):  # the slower way below names the cause
-            return np.fromiter(map(float, values), np.float64, len(values))
-    return np.array([_float(value, name) for value in values])
+    numbers = plain_numbers(tuple(values))
+    return np.array([_float(value, name) for value in values]) if numbers is None else numbers
 
 
 def _read(point: _json.Document) -> Buckets:
@@ -112,7 +111,7 @@ def _read(point: _json.Document) -> Buckets:
         raise ValueError("it has both explicit and exponential buckets")
     else:
         rows, blur = _exponential(point)
-    found = float(rows[:, WEIGHT].sum())
+    found = survey(rows)[0]
     if abs(found - count) > (count * 2.0**-44 if count > 2**53 else 0):  # large ones are rounded
         raise ValueError(f"its count is {count}, but its buckets hold {found:.0f}")
     total_sum = _number(point, "sum")
@@ -150,7 +149,7 @@ def _exponential(point: _json.Document) -> tuple[Floats, float]:
         mirrored = negative[::-1].take([HIGH, LOW, WEIGHT], axis=1) * [-1, -1, 1]
         middle = [[-threshold, threshold, zeros]] if zeros else np.empty((0, 3))
         rows = np.concatenate([mirrored, middle, positive])
-    tops = [side[at, HIGH] for side in (positive, negative) if len(side) for at in (0, -1)]
+    tops = [side.item(at, HIGH) for side in (positive, negative) if len(side) for at in (0, -1)]
     if scale <= 0 or not tops:  # an index then comes exactly from a float's exponent
         return rows, 0.0
     return rows, _BLUR_PER_LOGARITHM * (2 + max(map(abs, map(math.log, tops))))
@@ -167,8 +166,8 @@ def _side(point: _json.Document, name: str, scale: int, threshold: float) -> tup
     counts, offset = _numbers(side, "bucketCounts"), _whole(side, "offset", -(2**31), 2**31 - 1)
     rows = exponential_buckets(counts, offset, scale)
     if not len(rows) or (
-        max(threshold, 2 * _LEAST_NORMAL) < rows[0, LOW]
-        and rows[-1, HIGH] <= _LARGEST
+        max(threshold, 2 * _LEAST_NORMAL) < rows.item(0, LOW)
+        and rows.item(-1, HIGH) <= _LARGEST
         and scale <= _FINEST_DISTINCT_SCALE
     ):
         return rows, 0.0

@@ -4,14 +4,45 @@ A list has a row for each bucket: the least and greatest value that it can hold,
 These loops are compiled because histograms are short and come by the thousand.
 """
 
+from cpython.long cimport PyLong_AsLongLongAndOverflow
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, exp2, fabs, floor, ldexp
-from libc.stdint cimport uint8_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 from cytdigest._engine.base.floats cimport WHOLE_LIMIT
 from cytdigest._engine.base.grid cimport next_down, next_up
 
 import numpy as np
+
+cdef enum:
+    MAX_DIGITS = 18  # that always fit in 63 bits
+
+
+def plain_numbers(tuple items not None):
+    """The floats of a JSON array, or None unless each item is a float, or a short whole number as
+    an int or as a string of digits."""
+    cdef double[::1] numbers = np.empty(len(items))
+    cdef Py_ssize_t i
+    cdef Py_UCS4 digit
+    cdef int64_t number
+    cdef int overflowed = False
+    for i, item in enumerate(items):
+        if type(item) is str and 0 < len(<str>item) <= MAX_DIGITS:
+            number = 0
+            for digit in <str>item:
+                if not "0" <= digit <= "9":
+                    return None
+                number = 10 * number + (<int>digit - ord("0"))
+            numbers[i] = <double>number
+        elif type(item) is int:
+            numbers[i] = <double>PyLong_AsLongLongAndOverflow(item, &overflowed)
+        elif type(item) is float:
+            numbers[i] = item
+        else:
+            return None
+        if overflowed:
+            return None
+    return numbers.base
 
 
 cdef Py_ssize_t count_held(const double[::1] counts) except -1:

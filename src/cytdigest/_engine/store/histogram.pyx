@@ -213,7 +213,9 @@ cdef inline double leeway(const Histogram* histogram, const Row* row, double mis
     return width * sqrt(MODEL_ERROR * MODEL_ERROR + histogram.are_counts / (12 * row.weight))
 
 
-cdef void match_mean(Histogram* histogram, double mean, double total) noexcept nogil:
+cdef void match_mean(
+    Histogram* histogram, double mean, double total, double* leeways
+) noexcept nogil:
     """Move the means until they average `mean`, each by how much of the error it is likely to hold.
     Those that reach an edge stop there, and the rest go on."""
     cdef Row* rows = histogram.rows
@@ -224,11 +226,12 @@ cdef void match_mean(Histogram* histogram, double mean, double total) noexcept n
     for _ in range(MAX_ROUNDS):
         miss, most, shared, beyond = mean - mean_of(histogram, total), 0, 0, 0
         for i in range(size):  # errors are shares of the largest, whose square cannot overflow
-            most = max(most, leeway(histogram, rows + i, miss) * (rows[i].weight / total))
+            leeways[i] = leeway(histogram, rows + i, miss)
+            most = max(most, leeways[i] * (rows[i].weight / total))
         if not (isfinite(miss) and most > 0):
             return
         for i in range(size):
-            error = leeway(histogram, rows + i, miss) * (rows[i].weight / total) / most
+            error = leeways[i] * (rows[i].weight / total) / most
             shared += error * error
         tail = rows + size - 1 if miss > 0 else rows
         if isinf(tail.high if miss > 0 else tail.low):  # it takes all that chance cannot explain
@@ -236,7 +239,7 @@ cdef void match_mean(Histogram* histogram, double mean, double total) noexcept n
             beyond, miss = (miss - explained) / (tail.weight / total), explained
         has_stopped = False
         for i in range(size):
-            error = leeway(histogram, rows + i, miss) / most
+            error = leeways[i] / most
             moved = rows[i].mean + miss / shared * (error * (rows[i].weight / total)) * error
             rows[i].mean = finite(clamp(moved, rows[i].low, rows[i].high))
             has_stopped |= rows[i].mean != moved
@@ -285,6 +288,7 @@ def bucket_table(
     cdef double[:, ::1] table = np.empty((size, 6))
     cdef Row* rows = <Row*>&table[0, 0]
     cdef Row* row
+    cdef double[::1] leeways
     cdef Histogram histogram = Histogram(
         rows, size, step, are_counts, has_min, has_max, False, Edge(-1, False, 0, 0, 0)
     )
@@ -301,7 +305,8 @@ def bucket_table(
         elif rows[i].low < rows[i].high:
             rows[i].mean = finite_bucket_mean(&histogram, i)
     if isfinite(mean):
-        match_mean(&histogram, mean, total)
+        leeways = np.empty(size)
+        match_mean(&histogram, mean, total, &leeways[0])
     else:
         mean = finite(mean_of(&histogram, total))
     for i in range(size):
