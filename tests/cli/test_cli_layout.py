@@ -127,6 +127,12 @@ def test_bad_first_row_is_no_row_of_units(direct, row):
     assert "line 2" in direct.summarize(lines(f"a,b / {row} / 1,2 / 3,4")).error
 
 
+def test_names_under_a_title_are_no_row_of_units(direct):
+    text = "Report, made today / bytes,ms / 5.5,7.5"
+    assert "--skip-lines" in direct.summarize(lines(text)).error
+    assert medians(direct, text, "--skip-lines", 1) == {"bytes": 5.5, "ms": 7.5}
+
+
 ACCESS = '10.0.0.1 - - [10/Oct/2024:13:55:36 +0000] "GET /a HTTP/1.1" 200 {} "-" "curl/8 (x; y)"\n'
 
 

@@ -138,7 +138,10 @@ class Reading:
             return None
         names, units = map(self.names_in, above)
         is_pair = above[1].line - above[0].line == 1 and len(names) == len(units) == self.width > 1
-        return above[1] if is_pair and all(names[1:-1]) and are_units(units) else None
+        # Under a title such as "Report, today", a row such as "bytes,ms" holds the names.
+        is_title = ", " in self.text_of(above[0]) and ", " not in self.text_of(above[1])
+        is_named = is_pair and not is_title and all(names[1:-1])
+        return above[1] if is_named and are_units(units) else None
 
     def top_row(self) -> tuple[Record, bool | None]:
         """The row that the table starts with, and whether it is a header, or None if in doubt."""
