@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, M_LN2, M_PI, NAN, asin, exp, expm1, floor, log,
 from libc.string cimport memcpy
 
 from cytdigest._engine.base.centroid cimport (
-    Centroid, Centroids, are_single_values, clamp, pool, reserve_centroids
+    Centroid, Centroids, are_single_values, pool, reserve_centroids
 )
 from cytdigest._engine.base.floats cimport LIGHTEST_MODERATE, NEAR_OVERFLOW, NEAR_UNDERFLOW
 from cytdigest._engine.base.grid cimport next_up, roundest
@@ -21,8 +21,9 @@ from cytdigest._engine.base.state cimport NO_MEMORY, OK, reserve
 from cytdigest._engine.base.stats cimport scale_n
 from cytdigest._engine.base.step cimport step_size
 from cytdigest._engine.base.streams cimport (
-    STRETCH_MARGIN, Gain, Stream, Stretch, as_one, count_below, greatest, least, first_doubt_below,
-    take_below, take_first, take_inside, last_doubt_above, doubt_above_before, weight_of,
+    STRETCH_MARGIN, Gain, Stream, Stretch, as_one, count_to_roundest, count_within,
+    doubt_above_before, first_doubt_below, greatest, has_few_values, last_doubt_above, least,
+    take_below, take_first, take_inside, weight_of,
 )
 from cytdigest._engine.kernels.chosen cimport kernels, sort_values
 
@@ -169,6 +170,7 @@ cdef struct Output:
     double weight      # of them all
     double room_share  # of the size rule's room, to use: 1, less to cut finely, or 0 to stay exact
     double surge_gain  # new weight over old, from which a centroid may hold a spike
+    bint keeps_cuts    # whether new weight in a gap stays as it is cut, or is pooled
     bint failed        # memory ran out
 
 
@@ -188,18 +190,6 @@ cdef inline void emit(Output* out, const Centroid* centroid, Doubts doubts) noex
     )
     centroids.size += 1
     out.weight += centroid.weight
-
-
-cdef inline Py_ssize_t count_within(const Block* block, double weight) noexcept nogil:
-    """How many of the first values weigh no more than `weight` together; at least one."""
-    cdef Py_ssize_t count = 1
-    if block.weights == NULL:
-        return <Py_ssize_t>clamp(weight, 1, block.size)
-    weight -= block.weights[0]
-    while count < block.size and block.weights[count] <= weight:
-        weight -= block.weights[count]
-        count += 1
-    return count
 
 
 cdef void list_values(Output* out, Block block, Doubts doubts) noexcept nogil:
@@ -227,35 +217,37 @@ cdef void list_values(Output* out, Block block, Doubts doubts) noexcept nogil:
     out.weight = total
 
 
-cdef void cut_values(Output* out, Block block, Doubts doubts) noexcept nogil:
-    """Make centroids of values alone. Each takes what it has room for, back to the roundest cut."""
+cdef void cut_afresh(Output* out, Stream new, Doubts doubts) noexcept nogil:
+    """Make centroids of values or slots alone. Each takes what it has room for, back to the
+    roundest cut."""
     cdef Py_ssize_t count
-    cdef Block part
+    cdef Stream part
     cdef Centroid made
-    cdef const double* values
-    while block.size:
-        values = block.values
-        count = count_within(&block, room_to_cut(&out.rule, out.weight))
-        if count < block.size and values[count] == values[0]:  # equal values are never parted
-            part = take_below(&block, next_up(values[0]))
-            made = Centroid(least(&part), least(&part), 0, weight_of(&part), 0, 0)
-            emit(out, &made, doubts)
-            continue
-        if 1 < count < block.size:
-            count = count_below(values, count, roundest(values[0], values[count]))
+    while new.size:
+        count = count_within(&new, room_to_cut(&out.rule, out.weight))
+        if count < new.size:
+            count = count_to_roundest(&new, count)
         while True:
-            part = Block(values, block.weights, count)
+            part = new
+            part.size = count
             made = Centroid(least(&part), greatest(&part), 0, weight_of(&part), 0, 0)
-            # The roundest cut has mostly found any gap, so fewer values are not worth a look.
-            if not (
+            # The roundest cut has mostly found any gap, so few values are not worth a look.
+            if count == 1 or not (
                 made.low < 0 <= made.high
-                or count >= 2 * MIN_EVIDENCE and shows_shape(out, &part, made.weight, &made)
+                or made.weight >= 2 * MIN_EVIDENCE * out.rule.gauge.one_value
+                and shows_shape(out, &part, made.weight, &made)
             ):
                 break
-            count = count_below(values, count, roundest(made.low, made.high))
+            count = count_to_roundest(&new, count - 1)
+        part = take_first(&new, count)
+        if Stream is Stretch:
+            if count == 1:  # the rest of a slot that was split has doubts, and may be heavy
+                cut_alone(out, part, doubts)
+                continue
         made = as_one(&part, made.weight)
-        emit(out, &made, doubts)
-        take_first(&block, count)
+        emit(out, &made, Doubts(
+            doubts.below + first_doubt_below(&part), doubts.above + last_doubt_above(&part)
+        ))
 
 
 cdef inline bint shows_shape(
@@ -359,15 +351,13 @@ cdef void cut_to_fit(Output* out, Stretch old, Stream new, double spike_width) n
         cut_to_fit(out, old_below, new_below, spike_width)
     # What is left lies in a gap between old centroids, and takes on the doubts of that gap.
     cdef Doubts in_gap = Doubts(old.next_doubt, old.previous_doubt)
-    if Stream is Block:
-        if out.rule.exact:
-            list_values(out, new, in_gap)
-        else:
-            cut_values(out, new, in_gap)
+    if not out.keeps_cuts:
+        cut_afresh(out, new, in_gap)
+    elif Stream is Block:
+        list_values(out, new, in_gap)
     else:
-        while new.size:  # these keep their own cuts
-            new_below = take_below(&new, next_up(new.centroids.high))
-            cut_alone(out, new_below, in_gap)
+        while new.size:
+            cut_alone(out, take_first(&new, 1), in_gap)
 
 
 cdef void cut_alone(Output* out, Stretch one, Doubts doubts) noexcept nogil:
@@ -460,20 +450,9 @@ cdef void sweep(
 
 # ---- The ways in ----
 
-cdef bint has_few_values(const Stream* stream, Py_ssize_t most) noexcept nogil:
-    """Whether it is at most so many distinct values, each known exactly."""
-    cdef Py_ssize_t i
-    if Stream is Stretch:
-        return stream.size <= most and are_single_values(stream.centroids, stream.size)
-    else:
-        for i in range(1, stream.size if stream.size > most else 0):
-            most -= stream.values[i] != stream.values[i - 1]
-            if most <= 0:
-                return False
-        return True
-
-
-cdef Status sweep_in(Rule* rule, const State* old, Stream new, Workspace* workspace) noexcept nogil:
+cdef Status sweep_in(
+    Rule* rule, const State* old, Stream new, bint keeps_cuts, Workspace* workspace
+) noexcept nogil:
     """Sweep a sorted stream into a digest, exactly if the two have few distinct values."""
     cdef const Centroids* centroids = &old.centroids
     rule.exact = (
@@ -482,7 +461,7 @@ cdef Status sweep_in(Rule* rule, const State* old, Stream new, Workspace* worksp
     )
     cdef Output out = Output(
         &workspace.merged, rule[0], 0, 0 if rule.exact else 1,
-        SPIKE_GROWTH * (weight_of(&new) / old.stats.weight), False,
+        SPIKE_GROWTH * (weight_of(&new) / old.stats.weight), keeps_cuts or rule.exact, False,
     )
     out.centroids.size = 0
     if not reserve_centroids(out.centroids, min(centroids.size + new.size, 2 * rule.budget)):
@@ -517,7 +496,7 @@ cdef Status sort_and_sweep(
             reverse(<double*>block.weights, size - n)
         else:
             sort_values(<double*>block.values, <double*>block.weights, scratch, n)
-    return sweep_in(rule, old, block, workspace)
+    return sweep_in(rule, old, block, False, workspace)
 
 
 cdef Status sweep_in_centroids(
@@ -531,11 +510,20 @@ cdef Status sweep_in_centroids(
     )
     if size:
         memcpy(new.centroids, other.centroids.data, size * sizeof(Centroid))
-    return sweep_in(rule, old, new, workspace)
+    return sweep_in(rule, old, new, True, workspace)
+
+
+cdef Status sweep_in_slots(Rule* rule, const State* old, Workspace* workspace) noexcept nogil:
+    cdef Centroids* slots = &workspace.incoming
+    cdef Grain grain = rule.grain
+    cdef Stretch new = Stretch(
+        slots.data + STRETCH_MARGIN, slots.size - STRETCH_MARGIN, &grain, 0, 0
+    )
+    return sweep_in(rule, old, new, False, workspace)
 
 
 cdef Status cut_finely(const Rule* rule, Workspace* workspace) noexcept nogil:
-    cdef Output out = Output(&workspace.merged, rule[0], 0, FINE_SHARE, INFINITY, False)
+    cdef Output out = Output(&workspace.merged, rule[0], 0, FINE_SHARE, INFINITY, True, False)
     if FINE_SHARE * rule.limit.one_value < DBL_MIN:
         return OK
     out.rule.exact = False

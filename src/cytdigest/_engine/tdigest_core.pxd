@@ -94,5 +94,8 @@ cdef Status sweep_in_centroids(
     Rule* rule, const State* old, const State* other, Workspace* workspace
 ) noexcept nogil
 
+# Merge the slots that follow the margin in `workspace.incoming`. Unlike centroids, they are pooled.
+cdef Status sweep_in_slots(Rule* rule, const State* old, Workspace* workspace) noexcept nogil
+
 # Cut the centroids that are there already to a small share of their room.
 cdef Status cut_finely(const Rule* rule, Workspace* workspace) noexcept nogil

@@ -23,7 +23,6 @@ cdef enum Status:
     BAD_WEIGHT
     TOO_HEAVY       # the total weight or the count would overflow
     OUT_OF_RANGE    # a value would overflow
-    VALUES_CHANGED  # another thread wrote to the input
 
 
 # The buffer: values that wait to be merged with the centroids, in the order they came.
@@ -109,9 +108,9 @@ cdef struct Workspace:
     Centroids incoming  # a copy of the centroids that are being merged in
     Scratch sorted
     Scratch scores
-    Scratch sieved
-    Scratch bins
-    Scratch missed
+    Scratch unsorted
+    Scratch unsorted_weights
+    Scratch slots
     Scratch output       # a view's ranks, or stored bytes
 
 
@@ -138,6 +137,8 @@ cdef Workspace new_workspace() noexcept nogil
 cdef void free_workspace(Workspace* workspace) noexcept nogil
 # Room for `needed` floats, without the old contents. NULL: out of memory.
 cdef double* reserve(Scratch* scratch, Py_ssize_t needed) noexcept nogil
+# The same, keeping the contents.
+cdef double* extend(Scratch* scratch, Py_ssize_t needed) noexcept nogil
 
 cdef int raise_status(Status status, object position=*) except -1
 

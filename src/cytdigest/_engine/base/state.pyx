@@ -1,6 +1,6 @@
 """A digest's state: making, copying and freeing it, and the limits it works under."""
 
-from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
+from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc, PyMem_RawRealloc
 from libc.math cimport INFINITY, NAN
 from libc.string cimport memcpy, memset
 
@@ -141,9 +141,9 @@ cdef void free_workspace(Workspace* workspace) noexcept nogil:
     release(workspace.incoming.data)
     release(workspace.sorted.data)
     release(workspace.scores.data)
-    release(workspace.sieved.data)
-    release(workspace.bins.data)
-    release(workspace.missed.data)
+    release(workspace.unsorted.data)
+    release(workspace.unsorted_weights.data)
+    release(workspace.slots.data)
     release(workspace.output.data)
     workspace[0] = new_workspace()
 
@@ -154,6 +154,16 @@ cdef double* reserve(Scratch* scratch, Py_ssize_t needed) noexcept nogil:
         scratch.data = <double*>PyMem_RawMalloc(needed * sizeof(double))
         scratch.size = needed
     return scratch.data
+
+
+cdef double* extend(Scratch* scratch, Py_ssize_t needed) noexcept nogil:
+    cdef double* data = scratch.data
+    if data == NULL or scratch.size < needed:
+        needed += needed // 2
+        data = <double*>PyMem_RawRealloc(data, needed * sizeof(double))
+        if data != NULL:
+            scratch[0] = Scratch(data, needed)
+    return data
 
 
 cdef int raise_status(Status status, object position=None) except -1:
@@ -170,6 +180,4 @@ cdef int raise_status(Status status, object position=None) except -1:
         raise ValueError(f"the weight{where} is negative, NaN or infinite")
     if status == TOO_HEAVY:
         raise ValueError("the total weight or count would overflow")
-    if status == VALUES_CHANGED:
-        raise ValueError("the values changed while they were being read")
     raise ValueError("the values would overflow")

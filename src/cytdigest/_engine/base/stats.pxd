@@ -35,6 +35,9 @@ cdef Stats no_stats() noexcept nogil
 # a weight is not positive.
 cdef bint measure_block(Block block, Stats* stats) noexcept nogil
 
+# Set the mean to base + change, and the residue to what that sum loses.
+cdef void set_mean(Stats* stats, double base, double change) noexcept nogil
+
 # Add the other's statistics, but for its step.
 cdef void combine(Stats* stats, const Stats* other) noexcept nogil
 

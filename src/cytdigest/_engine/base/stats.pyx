@@ -16,8 +16,7 @@ cdef inline bint is_moderate_weight(double weight) noexcept nogil:
     return LIGHTEST_MODERATE < weight < HEAVIEST_MODERATE
 
 
-cdef inline void set_mean(Stats* stats, double base, double change) noexcept nogil:
-    """Set the mean to base + change, and the residue to what that sum loses."""
+cdef void set_mean(Stats* stats, double base, double change) noexcept nogil:
     cdef double mean = base + change, reached = mean - base
     cdef double residue = (base - (mean - reached)) + (change - reached)
     stats.mean = min(max(mean, -DBL_MAX), DBL_MAX)

@@ -4,9 +4,9 @@
 
 from libc.math cimport INFINITY, isfinite
 
-from cytdigest._engine.base.centroid cimport Centroid, pool
+from cytdigest._engine.base.centroid cimport Centroid, are_single_values, clamp, pool
 from cytdigest._engine.base.floats cimport LIGHTEST_MODERATE
-from cytdigest._engine.base.grid cimport next_up
+from cytdigest._engine.base.grid cimport next_up, roundest
 from cytdigest._engine.base.split cimport split
 from cytdigest._engine.base.stats cimport Block, Grain
 from cytdigest._engine.kernels.chosen cimport kernels
@@ -120,6 +120,7 @@ cdef inline double block_mean_offset(const Block* block, double weight) noexcept
 cdef inline Centroid as_one(const Stream* stream, double weight) noexcept nogil:
     """All of a stream that is not empty and has this weight, but for the doubts."""
     cdef Centroid one
+    cdef double moment = 0
     cdef Py_ssize_t i
     if Stream is Block:
         one = Centroid(
@@ -127,7 +128,15 @@ cdef inline Centroid as_one(const Stream* stream, double weight) noexcept nogil:
         )
     else:
         one = stream.centroids[0]
-        for i in range(1, stream.size):
+        if stream.size == 1:
+            return one
+        for i in range(stream.size):
+            moment += stream.centroids[i].weight * (
+                (stream.centroids[i].low - one.low) + stream.centroids[i].mean_offset
+            )
+        if isfinite(moment) and weight > LIGHTEST_MODERATE:
+            return Centroid(one.low, greatest(stream), moment / weight, weight, 0, 0)
+        for i in range(1, stream.size):  # the products left the range of floats
             pool(&one, &stream.centroids[i])
     return one
 
@@ -143,12 +152,67 @@ cdef inline Py_ssize_t count_below(const double* values, Py_ssize_t n, double cu
     return base - values + (base[0] < cut)
 
 
-cdef inline Block take_first(Block* block, Py_ssize_t count) noexcept nogil:
-    cdef Block taken = Block(block.values, block.weights, count)
-    block.values += count
-    block.size -= count
-    if block.weights:
-        block.weights += count
+cdef inline Py_ssize_t count_within(const Stream* stream, double weight) noexcept nogil:
+    """How many of the first entries weigh no more than `weight` together; at least one."""
+    cdef Py_ssize_t count = 0
+    if Stream is Block:
+        if stream.weights == NULL:
+            return <Py_ssize_t>clamp(weight, 1, stream.size)
+    while count < stream.size:
+        if Stream is Block:
+            weight -= stream.weights[count]
+        else:
+            weight -= stream.centroids[count].weight
+        if weight < 0:
+            break
+        count += 1
+    return max(count, 1)
+
+
+cdef inline Py_ssize_t count_to_roundest(const Stream* stream, Py_ssize_t most) noexcept nogil:
+    """How many entries lie before the roundest cut among the first `most` and the next one.
+    Equal values are never parted, so if all those are equal it is more than `most`."""
+    cdef Stream rest = stream[0]
+    cdef double cut
+    if Stream is Block:
+        if rest.values[most] == rest.values[0]:
+            return take_below(&rest, next_up(rest.values[0])).size
+        if most == 1:
+            return 1
+        return count_below(rest.values, most, roundest(rest.values[0], rest.values[most]))
+    else:
+        cut = roundest(rest.centroids.high, rest.centroids[most].low)
+        while rest.centroids[most - 1].low >= cut:
+            most -= 1
+        return most
+
+
+cdef inline bint has_few_values(const Stream* stream, Py_ssize_t most) noexcept nogil:
+    """Whether it is at most so many distinct values, each known exactly."""
+    cdef Py_ssize_t i
+    if Stream is Stretch:
+        return stream.size <= most and are_single_values(stream.centroids, stream.size)
+    else:
+        if stream.size > most:
+            for i in range(1, stream.size):
+                most -= stream.values[i] != stream.values[i - 1]
+                if most <= 0:
+                    return False
+        return True
+
+
+cdef inline Stream take_first(Stream* stream, Py_ssize_t count) noexcept nogil:
+    cdef Stream taken = stream[0]
+    taken.size = count
+    stream.size -= count
+    if Stream is Block:
+        stream.values += count
+        if stream.weights:
+            stream.weights += count
+    else:
+        stream.centroids += count
+        taken.next_doubt = first_doubt_below(stream)
+        stream.previous_doubt = last_doubt_above(&taken)
     return taken
 
 

@@ -1,5 +1,5 @@
 /* Kernels for x86-64 with AVX-512F. As in avx2.c, only these functions are compiled for it.
- * Placing is the AVX2 kernel: it waits on single values, and measured no faster eight wide. */
+ * Counting is the AVX2 kernel, since it changes one slot of 256 bits at a time. */
 #include "kernels.h"
 
 #ifdef CTD_X86_64
@@ -23,7 +23,6 @@ typedef __m512d vec;
 #define v_abs _mm512_abs_pd
 #define v_min _mm512_min_pd
 #define v_max _mm512_max_pd
-#define v_if_at_most(a, b, x) _mm512_maskz_mov_pd(_mm512_cmp_pd_mask(a, b, _CMP_LE_OQ), x)
 
 #define ROW vec
 #define ROW_MIN v_min
@@ -123,47 +122,11 @@ CTD_TARGET static size_t partition(const double *from, double *to, size_t n, dou
     return (size_t)(part_vectors(from + n % WIDTH, n / WIDTH, v_splat(pivot), below, end) - to);
 }
 
-CTD_TARGET CTD_INLINE uint64_t find_marks(const ctd_ruler *ruler, const double *values,
-                                          uint32_t *slot, uint64_t *mark) {
-    const __m512i even =
-        _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
-    const __m512i odd = _mm512_add_epi32(even, _mm512_set1_epi32(1));
-    const __m512i place_shift = _mm512_set1_epi64(ruler->shift - CTD_PLACE_BITS);
-    const __m512i place_mask = _mm512_set1_epi64((1 << CTD_PLACE_BITS) - 1);
-    const __m512i one = _mm512_set1_epi64(1LL << CTD_COUNT_SHIFT);
-    const __m512i positives = _mm512_set1_epi32((int)ruler->size[0]);
-    const __m512i negatives = _mm512_set1_epi32((int)ruler->size[1]);
-    const __m512i outside = _mm512_add_epi32(positives, negatives);
-    uint64_t missed = 0;
-    CTD_UNROLL for (size_t i = 0; i < 64; i += 2 * WIDTH) {
-        __m512i a = _mm512_loadu_si512(values + i), b = _mm512_loadu_si512(values + i + WIDTH);
-        __m512i key = _mm512_srlv_epi32(_mm512_permutex2var_epi32(a, odd, b),
-                                        _mm512_set1_epi32((int)ruler->shift - 32));
-        a = _mm512_srlv_epi64(a, place_shift);
-        b = _mm512_srlv_epi64(b, place_shift);
-        _mm512_storeu_si512(mark + i, _mm512_ternarylogic_epi64(a, place_mask, one, 0xEA));
-        _mm512_storeu_si512(mark + i + WIDTH, _mm512_ternarylogic_epi64(b, place_mask, one, 0xEA));
-        __mmask16 inner = _mm512_test_epi32_mask(
-            _mm512_add_epi32(_mm512_permutex2var_epi32(a, even, b), _mm512_set1_epi32(CTD_EDGE)),
-            _mm512_set1_epi32(CTD_AWAY_FROM_EDGE));
-        __m512i positive = _mm512_sub_epi32(key, _mm512_set1_epi32((int)ruler->first[0]));
-        __m512i negative = _mm512_sub_epi32(key, _mm512_set1_epi32((int)ruler->first[1]));
-        __m512i found =
-            _mm512_mask_add_epi32(outside, inner, _mm512_min_epu32(negative, negatives), positives);
-        found = _mm512_mask_mov_epi32(
-            found, _mm512_mask_cmplt_epu32_mask(inner, positive, positives), positive);
-        _mm512_storeu_si512(slot + i, found);
-        missed |= (uint64_t)_mm512_cmpeq_epi32_mask(found, outside) << i;
-    }
-    return missed;
-}
-
 #include "quicksort.h"
 #include "read.h"
 #include "scans.h"
-#include "tally.h"
 
 const ctd_kernels ctd_avx512 = {
-    "avx512", read_chunk, sort, ctd_place_avx2, tally,
-    moments, overlap, moment, all_whole, all_on_step, direction};
+    "avx512", read_chunk, sort, ctd_count_avx2, ctd_pick_avx2,
+    moments, moment, all_whole, all_on_step, direction};
 #endif

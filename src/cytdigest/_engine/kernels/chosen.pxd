@@ -1,4 +1,4 @@
-from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 
 cdef extern from "kernels.h" nogil:
@@ -28,35 +28,47 @@ cdef extern from "kernels.h" nogil:
         size_t first_row
         size_t size
 
-    ctypedef struct Bin "ctd_bin":
+    ctypedef struct Values "ctd_values":
+        const double* values
+        const double* weights
+        size_t size
+
+    ctypedef struct List "ctd_list":
+        double* values
+        double* weights
+        size_t size
+
+    ctypedef struct Slot "ctd_slot":
         double low
-        double high
+        double negated_high
         double weight
         double moment
 
-    ctypedef struct Guide "ctd_guide":
-        double centre
-        double softening
-        uint32_t first_key
-        uint32_t shift
-        uint32_t last_slot
-        uint16_t* slots
-
     ctypedef struct Ruler "ctd_ruler":
+        double low
+        double high
+        double offset
+        double tie
+        double origin
+        double pivot
+        double lightest
+        double heaviest
+        uint64_t first
         uint32_t shift
-        uint32_t first[2]
-        uint32_t size[2]
-
-    ctypedef struct Overlap "ctd_overlap":
-        double below
-        double inside
-        double moment
+        uint32_t size
+        uint32_t copy_bits
+        bint folded
 
     enum:
-        RUN "CTD_RUN"
-        COUNT_SHIFT "CTD_COUNT_SHIFT"
-        PLACE_BITS "CTD_PLACE_BITS"
-        EDGE_BITS "CTD_EDGE_BITS"
+        LANES "CTD_LANES"
+        SPARE_SLOTS "CTD_SPARE_SLOTS"
+
+    ctypedef struct Counter "ctd_counter":
+        Ruler ruler
+        Slot* slots
+        double squares[LANES]
+        const void* ahead
+        Py_ssize_t ahead_stride
 
     ctypedef struct Moments "ctd_moments":
         double weight
@@ -75,12 +87,9 @@ cdef extern from "kernels.h" nogil:
     ctypedef struct Kernels "ctd_kernels":
         const char* name
         void (*read)(const Chunk*, size_t, size_t, double*) noexcept nogil
-        size_t (*place)(
-            const Guide*, Bin*, const double*, const double*, size_t, double*, double*
-        ) noexcept nogil
-        size_t (*tally)(const Ruler*, uint64_t*, const double*, size_t, double*) noexcept nogil
+        void (*count)(Counter*, Values, List*) noexcept nogil
+        void (*pick)(const Ruler*, const uint8_t*, Values, List*) noexcept nogil
         Moments (*moments)(const double*, const double*, size_t, double) noexcept nogil
-        Overlap (*overlap)(const double*, double, double) noexcept nogil
         double (*moment)(const double*, const double*, size_t, double) noexcept nogil
         bint (*all_whole)(const double*, size_t) noexcept nogil
         bint (*all_on_step)(const Step*, const double*, size_t) noexcept nogil
@@ -89,7 +98,6 @@ cdef extern from "kernels.h" nogil:
 
     uint64_t to_bits "ctd_bits"(double x)
     double from_bits "ctd_from_bits"(uint64_t bits)
-    void prefetch "CTD_PREFETCH"(const double* base, size_t ahead)
     void prefetch_near "CTD_PREFETCH_NEAR"(const void* base, size_t bytes_on)
     uint64_t little_endian "ctd_little_endian"(const uint8_t* bytes)
     void put_little_endian "ctd_put_little_endian"(uint8_t* bytes, uint64_t number)
@@ -98,7 +106,9 @@ cdef extern from "kernels.h" nogil:
     double step_index "ctd_step_index"(const Step* step, double x)
     double step_value "ctd_step_value"(const Step* step, double index)
     bint is_within_step_range "ctd_is_within_step_range"(const Step* step, double index)
-    uint32_t guide_key "ctd_key"(const Guide* guide, double x)
+    uint64_t ruler_bits "ctd_ruler_bits"(const Ruler* ruler, double x)
+    size_t key_of "ctd_key"(const Ruler* ruler, double x)
+    double fold_lanes "ctd_fold"(const double* lanes)
 
 cdef enum:
     # Bytes by which a loop asks for its input in advance. The CPU's own guesses stop at each page.

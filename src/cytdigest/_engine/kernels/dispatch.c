@@ -2,33 +2,44 @@
 #include "kernels.h"
 
 #ifdef CTD_X86_64
+/* The CPU is asked directly: under some compilers for Windows, __builtin_cpu_supports says no. */
 #ifdef _MSC_VER
 #include <intrin.h>
+
+static void ask_cpu(int leaf, int registers[4]) { __cpuidex(registers, leaf, 0); }
 
 #ifdef __clang__
 __attribute__((target("xsave")))
 #endif
+static unsigned registers_saved_by_system(void) { return (unsigned)_xgetbv(0); }
+#else
+static void ask_cpu(int leaf, int registers[4]) {
+    __asm__("cpuid"
+            : "=a"(registers[0]), "=b"(registers[1]), "=c"(registers[2]), "=d"(registers[3])
+            : "a"(leaf), "c"(0));
+}
+
+static unsigned registers_saved_by_system(void) {
+    unsigned low, high;
+    __asm__ volatile("xgetbv" : "=a"(low), "=d"(high) : "c"(0));
+    return low;
+}
+#endif
+
 static int has_features(int leaf7_bits, unsigned saved_registers) {
-    const int popcnt_osxsave_avx = 1 << 23 | 1 << 27 | 1 << 28;
+    const int fma_popcnt_osxsave_avx = 1 << 12 | 1 << 23 | 1 << 27 | 1 << 28;
     int registers[4];
-    __cpuid(registers, 0);
+    ask_cpu(0, registers);
     if (registers[0] < 7) return 0;
-    __cpuid(registers, 1);
-    if ((registers[2] & popcnt_osxsave_avx) != popcnt_osxsave_avx) return 0;
-    if ((_xgetbv(0) & saved_registers) != saved_registers) return 0; /* by the system */
-    __cpuidex(registers, 7, 0);
+    ask_cpu(1, registers);
+    if ((registers[2] & fma_popcnt_osxsave_avx) != fma_popcnt_osxsave_avx) return 0;
+    if ((registers_saved_by_system() & saved_registers) != saved_registers) return 0;
+    ask_cpu(7, registers);
     return (registers[1] & leaf7_bits) == leaf7_bits;
 }
 
 static int has_avx2(void) { return has_features(1 << 5, 0x06); }
 static int has_avx512(void) { return has_features(1 << 5 | 1 << 16, 0xE6); }
-#else
-static int has_avx2(void) {
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("popcnt");
-}
-
-static int has_avx512(void) { return has_avx2() && __builtin_cpu_supports("avx512f"); }
-#endif
 #endif
 
 #if defined(CTD_X86_64) && defined(__APPLE__)

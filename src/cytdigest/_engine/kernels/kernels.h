@@ -23,8 +23,6 @@
 #define CTD_INLINE static inline __attribute__((always_inline))
 #define CTD_UNROLL _Pragma("GCC unroll 16")
 #define CTD_DO_NOT_UNROLL _Pragma("GCC unroll 1")
-/* Keeps the compiler from working an address out again at each use. */
-#define CTD_KEEP(address) __asm__("" : "+r"(address))
 /* An integer address, because it may lie past the array; a prefetch never faults. */
 #define CTD_PREFETCH(base, ahead) \
     __builtin_prefetch((const void *)((uintptr_t)(base) + (ahead) * sizeof *(base)), 0, 2)
@@ -35,7 +33,6 @@
 #define CTD_INLINE static __forceinline
 #define CTD_UNROLL
 #define CTD_DO_NOT_UNROLL
-#define CTD_KEEP(address) ((void)0)
 #define CTD_PREFETCH(base, ahead) ((void)0)
 #define CTD_PREFETCH_NEAR(base, bytes_on) ((void)0)
 #endif
@@ -68,36 +65,53 @@ typedef struct {
     size_t first_row, size; /* where it lies in its column */
 } ctd_chunk;
 
-/* Takes the values in [low, high]; closed when low > high. */
+/* Values as doubles, to be read; and a list of them that is being filled. */
+typedef struct {
+    const double *values, *weights;
+    size_t size;
+} ctd_values;
+
+typedef struct {
+    double *values, *weights;
+    size_t size;
+} ctd_list;
+
+/* What is kept of the values in one tile of the grid. One minimum and one addition change it. */
+typedef struct {
+    double low, negated_high;
+    double weight; /* sum of w */
+    double moment; /* sum of w (x - origin) */
+} ctd_slot;
+
+/* Gives each value in [low, high] a key below `size`, which never falls as the value rises.
+ *
+ * The key is the leading bits of x + offset. An offset of 0 makes equally many keys in each power of
+ * two, and a large one makes them equally wide. A folded ruler takes the two signs apart, is equally
+ * wide within `offset` of zero, and gives `tie` a key of its own. */
 typedef struct {
     double low, high;
-    double weight; /* sum of w */
-    double moment; /* sum of w (x - low) */
-} ctd_bin;
-
-/* Guesses a value's bin. The guess is always checked, so a poor guide costs time, not accuracy. */
-typedef struct {
-    double centre, softening; /* keys are linear within `softening` of `centre`, then logarithmic */
-    uint32_t first_key;
-    uint32_t shift;     /* a slot covers 2^shift keys */
-    uint32_t last_slot; /* takes every key outside the table */
-    uint16_t *slots;    /* the likeliest bin of each slot */
-} ctd_guide;
-
-/* Names a value's slot by its leading bits alone, over one run of positive floats and one of
- * negative floats. The slot after those takes every other value. */
-typedef struct {
-    uint32_t shift;    /* at least 32: a slot covers 2^shift floats */
-    uint32_t first[2]; /* the leading bits of each run's first slot */
-    uint32_t size[2];  /* its number of slots */
+    double offset, tie;
+    double origin, pivot;      /* of the slots' moments, and of the squares */
+    double lightest, heaviest; /* only weights between these are counted */
+    uint64_t first;            /* the bits at which key 0 starts */
+    uint32_t shift;            /* a key covers 2^shift floats */
+    uint32_t size;
+    /* A key has 2^copy_bits slots, at most four, which rows take in turn. Then a row need not wait
+     * for the one before it, where the two are alike. */
+    uint32_t copy_bits;
+    int folded;
 } ctd_ruler;
 
-/* A slot holds a count from this bit up, and below it a sum of places of CTD_PLACE_BITS each. */
-#define CTD_COUNT_SHIFT 42
-#define CTD_PLACE_BITS 20
-/* Values within 2^-CTD_EDGE_BITS of a slot's edge are left out. That keeps a gap between slots,
- * which a change of unit cannot close; wider would miss more. */
-#define CTD_EDGE_BITS 14
+/* Slots after the keys' own, which take the rows that are not counted. What they hold is junk. */
+#define CTD_SPARE_SLOTS 4
+
+typedef struct {
+    ctd_ruler ruler;
+    ctd_slot *slots;
+    double squares[CTD_LANES]; /* sum of w (x - pivot)^2 */
+    const void *ahead;         /* memory to ask for meanwhile, at this stride for each row */
+    ptrdiff_t ahead_stride;
+} ctd_counter;
 
 typedef struct {
     double weight;     /* sum of w */
@@ -106,15 +120,6 @@ typedef struct {
     double squares;    /* sum of w (x - pivot)^2 */
     double lightest;   /* least w */
 } ctd_moments;
-
-#define CTD_RUN 64
-
-/* How a run of CTD_RUN values lies to a range. */
-typedef struct {
-    double below;  /* how many are below it */
-    double inside; /* how many are in it */
-    double moment; /* their sum of x - low */
-} ctd_overlap;
 
 /* The values (k * multiple / divisor) * factor + origin, for every whole k. The quotient is the
  * float nearest a decimal, and the rest follows it through a change of unit. */
@@ -131,17 +136,13 @@ typedef struct {
     void (*read)(const ctd_chunk *chunk, size_t start, size_t n, double *out);
     /* Sorts finite values in place. `scratch` holds n. */
     void (*sort)(double *values, double *scratch, size_t n);
-    /* Adds each value to the bin the guide names, if it lies there. Copies the others, in order,
-     * to `missed` and `missed_weights` (which hold n) and returns their number. `missed` may be
-     * `values`. */
-    size_t (*place)(const ctd_guide *guide, ctd_bin *bins, const double *values,
-                    const double *weights, size_t n, double *missed, double *missed_weights);
-    /* Adds each of n < 2^22 values to its slot. Copies those of the last slot, in order, to
-     * `missed` (which holds n) and returns their number. */
-    size_t (*tally)(const ctd_ruler *ruler, uint64_t *slots, const double *values, size_t n,
-                    double *missed);
+    /* Adds each row to its slot. The others go on the end of `outside`, which has room for all the
+     * rows, but for a NaN without a weight. A value is read once, and a weight must not change. */
+    void (*count)(ctd_counter *counter, ctd_values rows, ctd_list *outside);
+    /* Puts the rows that `count` would add to a wanted key on the end of `picked`, which has room
+     * for them all. `wanted` has a 0 or 1 for each key, and then a 0. */
+    void (*pick)(const ctd_ruler *ruler, const uint8_t *wanted, ctd_values rows, ctd_list *picked);
     ctd_moments (*moments)(const double *values, const double *weights, size_t n, double pivot);
-    ctd_overlap (*overlap)(const double *run, double low, double high);
     /* The sum of w (x - origin). */
     double (*moment)(const double *values, const double *weights, size_t n, double origin);
     /* Whether all the finite values given are whole numbers. */
@@ -154,9 +155,11 @@ typedef struct {
 
 extern const ctd_kernels ctd_plain, ctd_portable, ctd_avx2, ctd_avx512, ctd_neon;
 
-/* The `place` of both x86 sets. */
-size_t ctd_place_avx2(const ctd_guide *guide, ctd_bin *bins, const double *values,
-                      const double *weights, size_t n, double *missed, double *missed_weights);
+/* Kernels that several sets use. */
+void ctd_count_plain(ctd_counter *counter, ctd_values rows, ctd_list *outside);
+void ctd_count_avx2(ctd_counter *counter, ctd_values rows, ctd_list *outside);
+void ctd_pick_plain(const ctd_ruler *ruler, const uint8_t *wanted, ctd_values rows, ctd_list *picked);
+void ctd_pick_avx2(const ctd_ruler *ruler, const uint8_t *wanted, ctd_values rows, ctd_list *picked);
 
 /* The index-th set this CPU can run, fastest first; NULL past the last. */
 const ctd_kernels *ctd_supported(size_t index);
@@ -230,38 +233,31 @@ CTD_INLINE int ctd_is_within_step_range(const ctd_step *step, double index) {
     return fabs(index * step->multiple) < (step->float32 ? 4194304.0 : 1125899906842624.0);
 }
 
-/* Rises with x, as a signed number: a float's leading bits are close to its logarithm. */
-CTD_INLINE uint32_t ctd_key(const ctd_guide *guide, double x) {
-    uint64_t distance = ctd_bits(x - guide->centre);
-    double softened = ctd_from_bits(distance & (UINT64_MAX >> 1)) + guide->softening;
-    uint32_t size =
-        (uint32_t)(ctd_bits(softened) >> 32) - (uint32_t)(ctd_bits(guide->softening) >> 32);
-    return size ^ (0u - (uint32_t)(distance >> 63));
+CTD_INLINE ctd_values ctd_values_from(ctd_values rows, size_t start) {
+    ctd_values rest = {rows.values + start, rows.weights ? rows.weights + start : NULL,
+                     rows.size - start};
+    return rest;
 }
 
-CTD_INLINE uint32_t ctd_slot(const ctd_guide *guide, double x) {
-    uint32_t slot = (ctd_key(guide, x) - guide->first_key) >> guide->shift;
-    return slot < guide->last_slot ? slot : guide->last_slot;
+/* The bits whose leading part is the key, less the ruler's `first`. */
+CTD_INLINE uint64_t ctd_ruler_bits(const ctd_ruler *ruler, double x) {
+    if (!ruler->folded) return ctd_bits(x + ruler->offset);
+    uint64_t from_zero =
+        ctd_bits(fabs(x) + ctd_larger(fabs(x), ruler->offset)) - ctd_bits(ruler->offset);
+    return x < 0 ? 0 - from_zero : from_zero;
 }
 
-/* A place is at an edge if adding the first leaves none of the second's bits set. */
-#define CTD_EDGE (1 << (CTD_PLACE_BITS - CTD_EDGE_BITS))
-#define CTD_AWAY_FROM_EDGE ((1 << CTD_PLACE_BITS) - 2 * CTD_EDGE)
-
-CTD_INLINE uint32_t ctd_ruler_slot(const ctd_ruler *ruler, uint64_t bits) {
-    const uint32_t outside = ruler->size[0] + ruler->size[1];
-    uint32_t key = (uint32_t)(bits >> ruler->shift);
-    uint32_t place = (uint32_t)(bits >> (ruler->shift - CTD_PLACE_BITS));
-    uint32_t positive = key - ruler->first[0], negative = key - ruler->first[1];
-    uint32_t slot = negative < ruler->size[1] ? negative + ruler->size[0] : outside;
-    slot = positive < ruler->size[0] ? positive : slot;
-    return (place + CTD_EDGE) & CTD_AWAY_FROM_EDGE ? slot : outside;
+CTD_INLINE size_t ctd_key(const ctd_ruler *ruler, double x) {
+    size_t key = (size_t)((ctd_ruler_bits(ruler, x) - ruler->first) >> ruler->shift);
+    return ruler->folded ? key + (x > ruler->tie) + (x >= ruler->tie) : key;
 }
 
-/* What a value adds to its slot. */
-CTD_INLINE uint64_t ctd_ruler_mark(const ctd_ruler *ruler, uint64_t bits) {
-    uint64_t place = bits >> (ruler->shift - CTD_PLACE_BITS) & ((1u << CTD_PLACE_BITS) - 1);
-    return place | (uint64_t)1 << CTD_COUNT_SHIFT;
+CTD_INLINE size_t ctd_slot_of_key(const ctd_ruler *ruler, size_t key, size_t row) {
+    return (key << ruler->copy_bits) + (row & (((size_t)1 << ruler->copy_bits) - 1));
+}
+
+CTD_INLINE size_t ctd_spare_slot(const ctd_ruler *ruler, size_t row) {
+    return ((size_t)ruler->size << ruler->copy_bits) + row % CTD_SPARE_SLOTS;
 }
 
 /* Eight bytes, least first. */

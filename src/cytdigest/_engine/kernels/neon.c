@@ -17,14 +17,47 @@ typedef float64x2_t vec;
 #define v_abs vabsq_f64
 #define v_min vminnmq_f64
 #define v_max vmaxnmq_f64
-#define v_if_at_most(a, b, x) vbslq_f64(vcleq_f64(a, b), x, v_splat(0.0))
 
 #include "scalar.h"
 #include "quicksort.h"
 #include "read.h"
 #include "scans.h"
-#include "tally.h"
+
+#define BITS vreinterpretq_u64_f64
+#define ON_BITS(operation, a, b) vreinterpretq_f64_u64(operation(BITS(a), b))
+#define v_and(a, b) ON_BITS(vandq_u64, a, BITS(b))
+#define v_xor(a, b) ON_BITS(veorq_u64, a, BITS(b))
+#define v_and_not(a, b) ON_BITS(vbicq_u64, a, BITS(b))
+#define v_less(a, b) vreinterpretq_f64_u64(vcltq_f64(a, b))
+#define v_at_most(a, b) vreinterpretq_f64_u64(vcleq_f64(a, b))
+#define v_select(mask, a, b) vbslq_f64(BITS(mask), a, b)
+#define v_int_add(a, b) ON_BITS(vaddq_u64, a, BITS(b))
+#define v_int_sub(a, b) ON_BITS(vsubq_u64, a, BITS(b))
+#define v_shift_left(a, bits) ON_BITS(vshlq_u64, a, vdupq_n_s64((int64_t)(bits)))
+#define v_shift_right(a, bits) ON_BITS(vshlq_u64, a, vdupq_n_s64(-(int64_t)(bits)))
+
+CTD_INLINE unsigned v_mask_bits(vec mask) {
+    const uint64x2_t lane_bits = vcombine_u64(vcreate_u64(1), vcreate_u64(2));
+    return (unsigned)vaddvq_u64(vandq_u64(BITS(mask), lane_bits));
+}
+
+CTD_INLINE vec pair(double first, double second) {
+    return vcombine_f64(vdup_n_f64(first), vdup_n_f64(second));
+}
+
+CTD_INLINE void add_to_slot(ctd_slot *slot, const double *value, const double *weight,
+                            double origin) {
+    /* 1 and x - origin. The products are exact, so fusing them changes no bit. */
+    vec x = vld1q_dup_f64(value), terms = vfmaq_f64(pair(1, -origin), x, pair(0, 1));
+    v_store(&slot->low, v_min(v_load(&slot->low), v_mul(x, pair(1, -1))));
+    if (weight) terms = vmulq_n_f64(terms, *weight);
+    v_store(&slot->weight, v_add(v_load(&slot->weight), terms));
+}
+
+#define CTD_COUNTING static
+#include "count.h"
 
 const ctd_kernels ctd_neon = {
-    "neon", read_chunk, sort, place, tally, moments, overlap, moment, all_whole, all_on_step, direction};
+    "neon", read_chunk, sort, count, pick,
+    moments, moment, all_whole, all_on_step, direction};
 #endif

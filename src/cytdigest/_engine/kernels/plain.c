@@ -35,33 +35,40 @@ static void sort(double *values, double *scratch, size_t n) {
     ctd_merge_sort(values, NULL, scratch, n);
 }
 
-static size_t place(const ctd_guide *guide, ctd_bin *bins, const double *values,
-                    const double *weights, size_t n, double *missed, double *missed_weights) {
-    size_t misses = 0;
-    for (size_t i = 0; i < n; i++) {
-        double x = values[i], w = weights ? weights[i] : 1.0;
-        ctd_bin *bin = &bins[guide->slots[ctd_slot(guide, x)]];
-        if (bin->low <= x && x <= bin->high) {
-            bin->weight += w;
-            bin->moment += w * (x - bin->low);
-        } else {
-            if (weights) missed_weights[misses] = w;
-            missed[misses++] = x;
-        }
-    }
-    return misses;
+static int is_counted(const ctd_ruler *ruler, double x, const double *w) {
+    return ruler->low <= x && x <= ruler->high &&
+           (!w || (ruler->lightest < *w && *w < ruler->heaviest));
 }
 
-static size_t tally(const ctd_ruler *ruler, uint64_t *slots, const double *values, size_t n,
-                    double *missed) {
-    size_t misses = 0;
-    for (size_t i = 0; i < n; i++) {
-        double x = values[i];
-        uint32_t slot = ctd_ruler_slot(ruler, ctd_bits(x));
-        slots[slot] += ctd_ruler_mark(ruler, ctd_bits(x));
-        if (slot == ruler->size[0] + ruler->size[1]) missed[misses++] = x;
+static void append(ctd_list *list, double x, const double *w) {
+    if (w) list->weights[list->size] = *w;
+    list->values[list->size++] = x;
+}
+
+void ctd_count_plain(ctd_counter *counter, ctd_values rows, ctd_list *outside) {
+    const ctd_ruler ruler = counter->ruler;
+    for (size_t i = 0; i < rows.size; i++) {
+        const double x = rows.values[i], *weight = rows.weights ? rows.weights + i : NULL;
+        if (is_counted(&ruler, x, weight)) {
+            ctd_slot *slot = counter->slots + ctd_slot_of_key(&ruler, ctd_key(&ruler, x), i);
+            const double w = weight ? *weight : 1.0, deviation = x - ruler.pivot;
+            slot->low = ctd_smaller(slot->low, x);
+            slot->negated_high = ctd_smaller(slot->negated_high, -x);
+            slot->weight += w;
+            slot->moment += w * (x - ruler.origin);
+            counter->squares[i % CTD_LANES] += w * deviation * deviation;
+        } else if (weight || !isnan(x)) {
+            append(outside, x, weight);
+        }
     }
-    return misses;
+}
+
+void ctd_pick_plain(const ctd_ruler *ruler, const uint8_t *wanted, ctd_values rows,
+                    ctd_list *picked) {
+    for (size_t i = 0; i < rows.size; i++) {
+        const double x = rows.values[i], *weight = rows.weights ? rows.weights + i : NULL;
+        if (is_counted(ruler, x, weight) && wanted[ctd_key(ruler, x)]) append(picked, x, weight);
+    }
 }
 
 static double moment(const double *values, const double *weights, size_t n, double origin) {
@@ -84,21 +91,6 @@ static ctd_moments moments(const double *values, const double *weights, size_t n
     result.sum = moment(values, weights, n, 0.0);
     result.deviations = moment(values, weights, n, pivot);
     result.squares = ctd_fold(squares);
-    return result;
-}
-
-static ctd_overlap overlap(const double *run, double low, double high) {
-    double lane[CTD_LANES] = {0};
-    ctd_overlap result = {0, 0, 0};
-    for (size_t i = 0; i < CTD_RUN; i++) {
-        if (low <= run[i] && run[i] <= high) {
-            result.inside++;
-            lane[i % CTD_LANES] += run[i] - low;
-        } else if (run[i] <= high) {
-            result.below++;
-        }
-    }
-    result.moment = ctd_fold(lane);
     return result;
 }
 
@@ -127,4 +119,5 @@ static int direction(const double *values, size_t n) {
 }
 
 const ctd_kernels ctd_plain = {
-    "plain", read_chunk, sort, place, tally, moments, overlap, moment, all_whole, all_on_step, direction};
+    "plain", read_chunk, sort, ctd_count_plain, ctd_pick_plain,
+    moments, moment, all_whole, all_on_step, direction};

@@ -20,7 +20,6 @@ typedef __m128d vec;
 #define v_abs(x) _mm_andnot_pd(v_splat(-0.0), x)
 #define v_min _mm_min_pd
 #define v_max _mm_max_pd
-#define v_if_at_most(a, b, x) _mm_and_pd(_mm_cmple_pd(a, b), x)
 #else
 #define WIDTH 1
 typedef double vec;
@@ -33,14 +32,42 @@ typedef double vec;
 #define v_abs fabs
 #define v_min ctd_smaller
 #define v_max ctd_larger
-#define v_if_at_most(a, b, x) ((a) <= (b) ? (x) : 0.0)
 #endif
 
 #include "scalar.h"
 #include "quicksort.h"
 #include "read.h"
 #include "scans.h"
-#include "tally.h"
+
+#ifdef CTD_X86_64
+#define ON_INTEGERS(operation, a, b) _mm_castsi128_pd(operation(_mm_castpd_si128(a), b))
+#define v_and _mm_and_pd
+#define v_xor _mm_xor_pd
+#define v_and_not(a, b) _mm_andnot_pd(b, a)
+#define v_less _mm_cmplt_pd
+#define v_at_most _mm_cmple_pd
+#define v_select(mask, a, b) _mm_or_pd(v_and(a, mask), v_and_not(b, mask))
+#define v_mask_bits(mask) (unsigned)_mm_movemask_pd(mask)
+#define v_int_add(a, b) ON_INTEGERS(_mm_add_epi64, a, _mm_castpd_si128(b))
+#define v_int_sub(a, b) ON_INTEGERS(_mm_sub_epi64, a, _mm_castpd_si128(b))
+#define v_shift_left(a, bits) ON_INTEGERS(_mm_sll_epi64, a, _mm_cvtsi32_si128((int)(bits)))
+#define v_shift_right(a, bits) ON_INTEGERS(_mm_srl_epi64, a, _mm_cvtsi32_si128((int)(bits)))
+
+CTD_INLINE void add_to_slot(ctd_slot *slot, const double *value, const double *weight,
+                            double origin) {
+    vec x = _mm_load1_pd(value), terms = _mm_move_sd(v_sub(x, v_splat(origin)), v_splat(1.0));
+    v_store(&slot->low, v_min(v_load(&slot->low), v_xor(x, _mm_setr_pd(0.0, -0.0))));
+    if (weight) terms = v_mul(_mm_load1_pd(weight), terms);
+    v_store(&slot->weight, v_add(v_load(&slot->weight), terms));
+}
+
+#define CTD_COUNTING static
+#include "count.h"
+#else
+#define count ctd_count_plain
+#define pick ctd_pick_plain
+#endif
 
 const ctd_kernels ctd_portable = {
-    "portable", read_chunk, sort, place, tally, moments, overlap, moment, all_whole, all_on_step, direction};
+    "portable", read_chunk, sort, count, pick,
+    moments, moment, all_whole, all_on_step, direction};

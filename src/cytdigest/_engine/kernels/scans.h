@@ -1,7 +1,6 @@
 /* The kernels that read values straight through, written once over a vector type.
  *
  * The including file defines CTD_TARGET, the type `vec`, its WIDTH, and the v_ operations.
- * v_if_at_most(a, b, x) is x where a <= b, and otherwise 0.
  */
 #include <math.h>
 
@@ -89,27 +88,6 @@ CTD_TARGET static double moment(const double *values, const double *weights, siz
 CTD_TARGET static ctd_moments moments(const double *values, const double *weights, size_t n,
                                       double pivot) {
     return weights ? sum_moments(values, weights, n, pivot) : sum_moments(values, NULL, n, pivot);
-}
-
-CTD_TARGET static ctd_overlap overlap(const double *run, double low, double high) {
-    /* One sum holds both counts: a value up to `high` adds 128, and one inside 1 more. */
-    const vec lowest = v_splat(low), highest = v_splat(high);
-    vec counts[VECTORS], sums[VECTORS];
-    double lane[CTD_LANES];
-    EACH_VECTOR(v) counts[v] = sums[v] = v_splat(0.0);
-    CTD_UNROLL for (size_t i = 0; i < CTD_RUN; i += CTD_LANES) {
-        EACH_VECTOR(v) {
-            vec x = v_load(run + i + v * WIDTH);
-            vec inside = v_if_at_most(lowest, x, v_if_at_most(x, highest, v_splat(1.0)));
-            counts[v] = v_add(counts[v], v_if_at_most(x, highest, v_add(inside, v_splat(128.0))));
-            sums[v] = v_add(sums[v], v_if_at_most(v_splat(1.0), inside, v_sub(x, lowest)));
-        }
-    }
-    spill(lane, counts);
-    int both = (int)ctd_fold(lane), inside = both % 128;
-    spill(lane, sums);
-    ctd_overlap result = {both / 128 - inside, inside, ctd_fold(lane)};
-    return result;
 }
 
 CTD_TARGET CTD_INLINE int any_positive(vec x) {

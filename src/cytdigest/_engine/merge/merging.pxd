@@ -21,3 +21,6 @@ cdef Status merge_centroids(
 cdef const Centroids* merge_pending(
     const State* state, Stats* after, Workspace* workspace
 ) noexcept nogil
+
+# Merge the slots that are listed in `workspace.incoming`, as `merge_values` does values.
+cdef Status merge_slots(const State* state, Stats* after, Workspace* workspace) noexcept nogil

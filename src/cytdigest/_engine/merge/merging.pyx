@@ -7,7 +7,9 @@ from cytdigest._engine.base.state cimport NO_MEMORY, OK, all_stats, is_foreign, 
 from cytdigest._engine.base.stats cimport add_weight_error
 from cytdigest._engine.merge.joining cimport reduce_count
 from cytdigest._engine.merge.markers cimport settle_markers
-from cytdigest._engine.tdigest_core cimport Rule, make_rule, sort_and_sweep, sweep_in_centroids
+from cytdigest._engine.tdigest_core cimport (
+    Rule, make_rule, sort_and_sweep, sweep_in_centroids, sweep_in_slots
+)
 
 # A ceiling on the sums of weights that one centroid takes part in, in one merge.
 cdef double SUMS_PER_CENTROID = 8
@@ -43,6 +45,14 @@ cdef Status merge_values(
         return NO_MEMORY
     add_weight_error(after, SUMS_PER_CENTROID * (state.centroids.size + workspace.merged.size))
     recount_subnormal_weight(after, &workspace.merged)
+    return finish_merge(&rule, state, state.from_buckets, workspace)
+
+
+cdef Status merge_slots(const State* state, Stats* after, Workspace* workspace) noexcept nogil:
+    cdef Rule rule = make_rule(state, after)
+    if sweep_in_slots(&rule, state, workspace):
+        return NO_MEMORY
+    add_weight_error(after, SUMS_PER_CENTROID * (state.centroids.size + workspace.incoming.size))
     return finish_merge(&rule, state, state.from_buckets, workspace)
 
 

@@ -1,0 +1,14 @@
+from cytdigest._engine.base.source cimport Source
+from cytdigest._engine.base.state cimport State, Workspace
+from cytdigest._engine.kernels.chosen cimport Ruler
+
+
+# A slot may weigh this share of the room for a centroid. Heavier slots would leave the sweep too
+# few places to cut, and a lower limit has more values sorted.
+cdef extern from *:
+    const double SLOT_SHARE "0.5"
+
+# Choose slots for the rows, from a sample of them. False if sorting them would be quicker.
+cdef bint lay_ruler(
+    Ruler* ruler, const State* state, const Source* values, Workspace* workspace
+) noexcept nogil

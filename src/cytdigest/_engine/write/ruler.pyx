@@ -1,0 +1,216 @@
+"""Chooses the slots that a block is counted into. A poor choice costs time, but never accuracy.
+
+The ruler should spread the block's values evenly over its slots, and leave out the tails, where
+centroids are too light to be made of whole slots.
+"""
+
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport uint32_t, uint64_t
+
+from cytdigest._engine.base.centroid cimport clamp
+from cytdigest._engine.base.floats cimport HEAVIEST_MODERATE, LIGHTEST_MODERATE
+from cytdigest._engine.base.source cimport copy_rows
+from cytdigest._engine.base.state cimport reserve
+from cytdigest._engine.base.stats cimport Stats
+from cytdigest._engine.kernels.chosen cimport (
+    bit_length, from_bits, kernels, key_of, ruler_bits, to_bits
+)
+from cytdigest._engine.tdigest_core cimport Rule, make_rule, room_to_cut
+
+cdef enum:
+    # The sample has about the root of twice the rows, within these limits. A larger one has fewer
+    # values sorted at the two ends.
+    LEAST_SAMPLE = 48
+    MOST_SAMPLE = 1024
+    JITTER = 37           # scatters its places; any prime that is no common period will do
+    ORDER_PROBES = 16     # so many values in order suggest that all are
+    MARKS = 17            # quantiles of the sample that a ruler is judged on
+    EDGE_SPAN = 6         # sampled values that show how dense an end is
+    ROWS_PER_SLOT = 6     # with fewer, the slots would cost more than the sort that they save
+    MOST_SLOTS = 1 << 17  # 4 MB, which only a very high compression needs
+
+# Slots for each centroid in the middle. More are lighter, but spill from the fastest cache and take
+# longer to sweep. Below the second figure, too many are heavy.
+cdef double SLOTS_PER_CENTROID = 28
+cdef double LEAST_SLOTS_PER_CENTROID = 5
+# A folded ruler is slower, so its slots must be this many times less crowded.
+cdef double FOLDING_COST = 1.6
+# Keys get four slots each if neighbouring rows share a key more often than this.
+cdef double ALIKE_SHARE = 0.1
+cdef double LARGEST = 1e300  # a ruler's sums would overflow on larger values
+
+
+cdef struct Sample:
+    double* values      # finite, and then sorted
+    double* firsts      # the same values in the order of their rows,
+    double* followers   # and the row after each
+    Py_ssize_t size
+
+
+cdef void take_sample(Sample* sample, const Source* values, Py_ssize_t size) noexcept nogil:
+    """Rows from all through the block, at places that periodic data cannot follow."""
+    cdef Py_ssize_t stride = values.size // size, jitter = 0, i
+    cdef double pair[2]
+    sample.size = 0
+    for i in range(size):
+        jitter += i * JITTER
+        copy_rows(values, i * stride + <uint32_t>jitter % <uint32_t>(stride - 1), 2, pair)
+        sample.values[sample.size] = sample.firsts[sample.size] = pair[0] + 0.0
+        sample.followers[sample.size] = pair[1]
+        sample.size += fabs(pair[0]) < LARGEST
+
+
+cdef bint is_in_order(Sample* sample, const Source* values) noexcept nogil:
+    """Whether the rows seem to be sorted already, which makes sorting them free."""
+    cdef double run[ORDER_PROBES]
+    cdef int direction
+    take_sample(sample, values, ORDER_PROBES)
+    direction = kernels().direction(sample.values, sample.size)
+    if direction == 0 or sample.size < ORDER_PROBES:
+        return False
+    copy_rows(values, values.size // 2, ORDER_PROBES, run)
+    return kernels().direction(run, ORDER_PROBES) == direction or run[0] == run[ORDER_PROBES - 1]
+
+
+cdef inline double power_of_two_above(double x) noexcept nogil:
+    return from_bits(((to_bits(x) >> 52) + 1) << 52)
+
+
+cdef void fit_keys(Ruler* ruler, uint64_t most_keys) noexcept nogil:
+    """Make the keys as narrow as their number allows. Each starts at a round number."""
+    cdef uint64_t low = ruler_bits(ruler, ruler.low)
+    ruler.shift = bit_length((ruler_bits(ruler, ruler.high) - low) // most_keys << 1 | 1) - 1
+    ruler.first = low >> ruler.shift << ruler.shift
+    ruler.size = key_of(ruler, ruler.high) + 1
+
+
+cdef double crowding(Ruler* ruler, const Sample* sample, uint64_t most_keys) noexcept nogil:
+    """How many values share a value's key, in proportion. Ties would share it under any ruler."""
+    cdef double total = 0, value, last = ruler.low
+    cdef Py_ssize_t mark
+    fit_keys(ruler, most_keys)
+    for mark in range(1, MARKS):
+        value = clamp(sample.values[(sample.size - 1) * mark // (MARKS - 1)], last, ruler.high)
+        if value != last:
+            total += 1.0 / (1 + key_of(ruler, value) - key_of(ruler, last))
+        last = value
+    return total
+
+
+cdef bint find_lone_tie(const Sample* sample, double* tie) noexcept nogil:
+    """Find the commonest value, if it stands among values that are not tied, as zeros often do."""
+    cdef const double* values = sample.values
+    cdef Py_ssize_t first = 0, best_first = 0, best_stop = 0, stop
+    for stop in range(1, sample.size + 1):
+        if stop == sample.size or values[stop] != values[first]:
+            if stop - first > best_stop - best_first:
+                best_first, best_stop = first, stop
+            first = stop
+    tie[0] = values[best_first]
+    return best_stop - best_first >= 4 and (
+        (best_first > 2 and values[best_first - 1] != values[best_first - 3])
+        or (best_stop + 2 < sample.size and values[best_stop] != values[best_stop + 2])
+    )
+
+
+cdef void choose_spacing(Ruler* ruler, const Sample* sample, uint64_t most_keys) noexcept nogil:
+    """Try keys that are equally many in each power of two, equally wide, and the two combined."""
+    cdef Ruler trial = ruler[0]
+    cdef double farthest = max(-ruler.low, ruler.high), nearest = farthest, least = INFINITY, cost
+    cdef double middle = fabs(sample.values[sample.size // 2])
+    cdef double spread = sample.values[3 * sample.size // 4] - sample.values[sample.size // 4]
+    cdef bint needs_tie = find_lone_tie(sample, &trial.tie)
+    cdef double offsets[5]
+    cdef Py_ssize_t i
+    for i in range(sample.size):
+        if sample.values[i] != 0:
+            nearest = min(nearest, fabs(sample.values[i]))
+    offsets[0] = 0
+    offsets[1] = 3 * power_of_two_above(farthest)
+    offsets[2] = power_of_two_above(8 * nearest)
+    offsets[3] = power_of_two_above(max(middle, spread) / 2)
+    offsets[4] = power_of_two_above(max(middle, spread) / 8)
+    if not needs_tie:
+        trial.tie = 0
+    for i in range(2 * needs_tie, 5):
+        if (i == 0 and not ruler.low > 0) or (i == 1 and ruler.origin != 0):
+            continue
+        trial.offset, trial.folded = offsets[i], i >= 2
+        cost = crowding(&trial, sample, most_keys) * (FOLDING_COST if trial.folded else 1)
+        if cost < least:
+            least, ruler[0] = cost, trial
+
+
+cdef double find_end(
+    const Ruler* ruler, const Sample* sample, const Rule* rule, int inward
+) noexcept nogil:
+    """The outermost sampled value from which slots are likely to be light enough."""
+    cdef const double* values = sample.values + (0 if inward > 0 else sample.size - 1)
+    cdef double total = rule.limit.total, keys, level
+    cdef Py_ssize_t i
+    for i in range(sample.size // 8):
+        if values[i * inward] == values[(i + 2) * inward]:
+            break  # a slot that holds one value may weigh anything
+        keys = fabs(
+            <double>key_of(ruler, values[(i + EDGE_SPAN) * inward])
+            - <double>key_of(ruler, values[i * inward])
+        )
+        level = <double>i / sample.size
+        if EDGE_SPAN / (keys + 0.5) / sample.size * total < SLOT_SHARE / 2 * room_to_cut(
+            rule, total * (level if inward > 0 else 1 - level)
+        ):
+            break
+    return values[i * inward]
+
+
+cdef bint are_neighbours_alike(const Ruler* ruler, const Sample* sample) noexcept nogil:
+    cdef Py_ssize_t alike = 0, probes = min(sample.size, 64), i
+    cdef double first, follower
+    for i in range(probes):
+        first = sample.firsts[i * sample.size // probes]
+        follower = sample.followers[i * sample.size // probes]
+        alike += follower == follower and key_of(ruler, first) == key_of(ruler, follower)
+    return alike > ALIKE_SHARE * probes
+
+
+cdef inline void set_range(Ruler* ruler, double low, double high, double middle) noexcept nogil:
+    ruler.low, ruler.high, ruler.pivot = low, high, middle
+    # Moments about zero would lose the differences between large values that lie close together.
+    ruler.origin = middle if high < 2 * low or 2 * high < low else 0
+
+
+cdef bint lay_ruler(
+    Ruler* ruler, const State* state, const Source* values, Workspace* workspace
+) noexcept nogil:
+    cdef Stats after = state.stats
+    after.count += values.size
+    after.weight, after.grain.whole_weights = after.count, True
+    cdef Rule rule = make_rule(state, &after)
+    cdef double centroids = after.weight / room_to_cut(&rule, after.weight / 2)
+    cdef uint64_t most_keys = min(values.size // ROWS_PER_SLOT, MOST_SLOTS)
+    if most_keys < max(LEAST_SLOTS_PER_CENTROID * centroids, LEAST_SAMPLE):
+        return False
+    cdef Py_ssize_t size = <Py_ssize_t>clamp(sqrt(2 * values.size), LEAST_SAMPLE, MOST_SAMPLE)
+    cdef double* memory = reserve(&workspace.sorted, 4 * size)
+    if memory == NULL:
+        return False
+    cdef Sample sample = Sample(memory, memory + size, memory + 2 * size, 0)
+    if is_in_order(&sample, values):
+        return False
+    most_keys = min(most_keys, <uint64_t>(SLOTS_PER_CENTROID * centroids))
+    take_sample(&sample, values, size)
+    if sample.size < 4 * EDGE_SPAN:
+        return False
+    kernels().sort(sample.values, memory + 3 * size, sample.size)
+    cdef double middle = sample.values[sample.size // 2]
+    ruler.lightest, ruler.heaviest = LIGHTEST_MODERATE, HEAVIEST_MODERATE
+    set_range(ruler, sample.values[1], sample.values[sample.size - 2], middle)
+    choose_spacing(ruler, &sample, most_keys)
+    cdef Sample inner = Sample(sample.values + 1, NULL, NULL, sample.size - 2)
+    set_range(ruler, find_end(ruler, &inner, &rule, 1), find_end(ruler, &inner, &rule, -1), middle)
+    fit_keys(ruler, most_keys)
+    ruler.copy_bits = 2 * (
+        values.size > 8 * ROWS_PER_SLOT * <Py_ssize_t>ruler.size
+        and ruler.size < MOST_SLOTS // 4 and are_neighbours_alike(ruler, &sample)
+    )
+    return True
