@@ -4,6 +4,8 @@ from cpython.mem cimport PyMem_RawFree, PyMem_RawRealloc
 from libc.float cimport DBL_MAX
 from libc.string cimport memcpy
 
+from cytdigest._engine.base.grid cimport roundest
+
 
 cdef struct Centroid:
     # The range. Centroids are sorted and never overlap, and high - low never overflows.
@@ -61,6 +63,21 @@ cdef inline Py_ssize_t last_starting_by(
         base = base + half if base[half].low <= x else base
         size -= half
     return base - centroids
+
+
+cdef inline Py_ssize_t centroid_to_widen(
+    const Centroids* centroids, Py_ssize_t i, double value
+) noexcept nogil:
+    """Which centroid a value just outside centroid i may join, or -1. It may widen a range by a
+    quarter; further out, it may lie beyond a gap."""
+    cdef const Centroid* centroid = centroids.data + i
+    if value < centroid.low or i + 1 == centroids.size:
+        return -1
+    if value >= roundest(centroid.high, centroid[1].low):
+        centroid += 1
+    if max(centroid.low - value, value - centroid.high) > (centroid.high - centroid.low) / 4:
+        return -1
+    return centroid - centroids.data
 
 
 cdef inline bint are_single_values(const Centroid* centroids, Py_ssize_t size) noexcept nogil:

@@ -42,3 +42,8 @@ cdef inline double roundest(double below, double last) noexcept nogil:
 cdef inline int roundness(double below, double last) noexcept nogil:
     """How round the cut between two values is: more is rounder."""
     return bit_length(ordinal(below) ^ ordinal(last))
+
+
+cdef inline double power_of_two_above(double x) noexcept nogil:
+    """For an x from 0 to below 2**1023."""
+    return from_bits((to_bits(x + 0.0) >> 52) + 1 << 52)

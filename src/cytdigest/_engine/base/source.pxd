@@ -38,6 +38,13 @@ cdef inline const Chunk* chunk_at(const Source* source, Py_ssize_t row) noexcept
     return base
 
 
+cdef inline const void* address_of(const Source* source, Py_ssize_t row) noexcept nogil:
+    """Only for asking the memory in advance: the row may be past the end."""
+    cdef const Chunk* chunk = chunk_at(source, row)
+    cdef size_t skipped = source.first_row + row - chunk.first_row
+    return <const void*>(<size_t>chunk.items + skipped * <size_t>chunk.stride)
+
+
 cdef inline void copy_rows(
     const Source* source, Py_ssize_t start, Py_ssize_t n, double* out
 ) noexcept nogil:

@@ -126,15 +126,29 @@ CTD_TARGET static size_t partition(const double *from, double *to, size_t n, dou
 #define ON_INTEGERS(operation, a, b) _mm256_castsi256_pd(operation(_mm256_castpd_si256(a), b))
 #define v_and _mm256_and_pd
 #define v_xor _mm256_xor_pd
-#define v_and_not(a, b) _mm256_andnot_pd(b, a)
 #define v_less(a, b) _mm256_cmp_pd(a, b, _CMP_LT_OQ)
 #define v_at_most(a, b) _mm256_cmp_pd(a, b, _CMP_LE_OQ)
 #define v_select(mask, a, b) _mm256_blendv_pd(b, a, mask)
-#define v_mask_bits(mask) (unsigned)_mm256_movemask_pd(mask)
-#define v_int_add(a, b) ON_INTEGERS(_mm256_add_epi64, a, _mm256_castpd_si256(b))
+#define v_at_least v_max
 #define v_int_sub(a, b) ON_INTEGERS(_mm256_sub_epi64, a, _mm256_castpd_si256(b))
-#define v_shift_left(a, bits) ON_INTEGERS(_mm256_sllv_epi64, a, _mm256_set1_epi64x(bits))
 #define v_shift_right(a, bits) ON_INTEGERS(_mm256_srlv_epi64, a, _mm256_set1_epi64x(bits))
+
+typedef __m256i keys;
+#define k_load(from) _mm256_loadu_si256((const keys *)(from))
+#define k_store(to, k) _mm256_storeu_si256((keys *)(to), k)
+#define k_splat(number) _mm256_set1_epi32((int)(number))
+#define k_add _mm256_add_epi32
+#define k_shift_left(k, bits) _mm256_sllv_epi32(k, k_splat(bits))
+
+CTD_TARGET CTD_INLINE keys k_narrow(vec a, vec b) {
+    __m256 halves = _mm256_shuffle_ps(_mm256_castpd_ps(a), _mm256_castpd_ps(b), 0x88);
+    return _mm256_permute4x64_epi64(_mm256_castps_si256(halves), 0xD8);
+}
+
+CTD_TARGET CTD_INLINE unsigned k_either(keys k, keys a, keys b) {
+    keys found = _mm256_or_si256(_mm256_cmpeq_epi32(k, a), _mm256_cmpeq_epi32(k, b));
+    return (unsigned)_mm256_movemask_ps(_mm256_castsi256_ps(found));
+}
 
 CTD_TARGET CTD_INLINE void add_to_slot(ctd_slot *slot, const double *value, const double *weight,
                                        double origin) {
@@ -151,7 +165,75 @@ CTD_TARGET CTD_INLINE void add_to_slot(ctd_slot *slot, const double *value, cons
 #define pick ctd_pick_avx2
 #include "count.h"
 
+/* ---- Binning ---- */
+
+CTD_TARGET CTD_INLINE void add_pair(ctd_bin *bin, __m128d weight_and_moment) {
+    _mm_storeu_pd(&bin->weight, _mm_add_pd(_mm_loadu_pd(&bin->weight), weight_and_moment));
+}
+
+/* Adds four values to their bins, and returns a bit for each that missed. A miss adds zero, so
+ * nothing depends on a branch. Loads by hand beat gathers. */
+CTD_TARGET CTD_INLINE unsigned bin_vector(ctd_bin *const bin[WIDTH], ctd_values rows, size_t at) {
+    ctd_bin *a = bin[0], *b = bin[1], *c = bin[2], *d = bin[3];
+    vec x = v_load(rows.values + at);
+    vec even = _mm256_loadu2_m128d(&c->low, &a->low), odd = _mm256_loadu2_m128d(&d->low, &b->low);
+    vec low = _mm256_unpacklo_pd(even, odd), high = _mm256_unpackhi_pd(even, odd);
+    vec miss = _mm256_or_pd(v_less(x, low), v_less(high, x));
+    vec w = rows.weights ? v_load(rows.weights + at) : v_splat(1.0), term = v_sub(x, low);
+    term = _mm256_andnot_pd(miss, rows.weights ? v_mul(w, term) : term);
+    w = _mm256_andnot_pd(miss, w);
+    even = _mm256_unpacklo_pd(w, term);
+    odd = _mm256_unpackhi_pd(w, term);
+    add_pair(a, _mm256_castpd256_pd128(even));
+    add_pair(b, _mm256_castpd256_pd128(odd));
+    add_pair(c, _mm256_extractf128_pd(even, 1));
+    add_pair(d, _mm256_extractf128_pd(odd, 1));
+    return (unsigned)_mm256_movemask_pd(miss);
+}
+
+CTD_TARGET CTD_INLINE size_t bin_rows(const ctd_guide *shared_guide, ctd_bin *bins, ctd_values rows,
+                                      uint16_t *found, uint32_t *missed) {
+    const ctd_guide guide = *shared_guide; /* a copy that stores to the bins cannot alias */
+    const vec offset = v_splat(guide.offset);
+    size_t misses = 0, start = 0;
+    for (; start + 64 <= rows.size; start += 64) {
+        uint32_t key[64];
+        uint64_t miss_bits = 0;
+        CTD_UNROLL for (size_t i = 0; i < 64; i += 8) {
+            vec a = v_add(v_load(rows.values + start + i), offset);
+            vec b = v_add(v_load(rows.values + start + i + WIDTH), offset);
+            keys k = k_narrow(v_shift_right(a, guide.shift), v_shift_right(b, guide.shift));
+            k = k_add(k, k_splat(0u - guide.first_key));
+            k_store(key + i, _mm256_min_epu32(k, k_splat(guide.last_key)));
+        }
+        CTD_DO_NOT_UNROLL for (size_t i = 0; i < 64; i += 8) {
+            ctd_bin *bin[8];
+            CTD_UNROLL for (size_t j = 0; j < 8; j++) {
+                const uint16_t guess = found[start + i + j] = guide.guesses[key[i + j]];
+                bin[j] = bins + guess;
+                CTD_KEEP(bin[j]);
+            }
+            unsigned bits = bin_vector(bin, rows, start + i);
+            bits |= bin_vector(bin + WIDTH, rows, start + i + WIDTH) << WIDTH;
+            miss_bits |= (uint64_t)bits << i;
+        }
+        for (; miss_bits; miss_bits &= miss_bits - 1)
+            missed[misses++] = (uint32_t)start + (uint32_t)ctd_trailing_zeros(miss_bits);
+    }
+    size_t more = ctd_plain.bin(&guide, bins, ctd_values_from(rows, start), found + start,
+                                missed + misses);
+    for (; more; more--) missed[misses++] += (uint32_t)start;
+    return misses;
+}
+
+CTD_TARGET size_t ctd_bin_avx2(const ctd_guide *guide, ctd_bin *bins, ctd_values rows,
+                               uint16_t *found, uint32_t *missed) {
+    const ctd_values unweighted = {rows.values, NULL, rows.size};
+    return rows.weights ? bin_rows(guide, bins, rows, found, missed)
+                        : bin_rows(guide, bins, unweighted, found, missed);
+}
+
 const ctd_kernels ctd_avx2 = {
-    "avx2", read_chunk, sort, ctd_count_avx2, ctd_pick_avx2,
+    "avx2", read_chunk, sort, ctd_count_avx2, ctd_pick_avx2, ctd_bin_avx2,
     moments, moment, all_whole, all_on_step, direction};
 #endif

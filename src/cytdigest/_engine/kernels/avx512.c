@@ -1,5 +1,5 @@
 /* Kernels for x86-64 with AVX-512F. As in avx2.c, only these functions are compiled for it.
- * Counting is the AVX2 kernel, since it changes one slot of 256 bits at a time. */
+ * Counting and binning are the AVX2 kernels, since they change one slot or bin at a time. */
 #include "kernels.h"
 
 #ifdef CTD_X86_64
@@ -127,6 +127,6 @@ CTD_TARGET static size_t partition(const double *from, double *to, size_t n, dou
 #include "scans.h"
 
 const ctd_kernels ctd_avx512 = {
-    "avx512", read_chunk, sort, ctd_count_avx2, ctd_pick_avx2,
+    "avx512", read_chunk, sort, ctd_count_avx2, ctd_pick_avx2, ctd_bin_avx2,
     moments, moment, all_whole, all_on_step, direction};
 #endif

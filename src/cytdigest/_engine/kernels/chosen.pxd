@@ -1,4 +1,4 @@
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 
 
 cdef extern from "kernels.h" nogil:
@@ -53,7 +53,7 @@ cdef extern from "kernels.h" nogil:
         double pivot
         double lightest
         double heaviest
-        uint64_t first
+        uint64_t first_key
         uint32_t shift
         uint32_t size
         uint32_t copy_bits
@@ -61,7 +61,6 @@ cdef extern from "kernels.h" nogil:
 
     enum:
         LANES "CTD_LANES"
-        SPARE_SLOTS "CTD_SPARE_SLOTS"
 
     ctypedef struct Counter "ctd_counter":
         Ruler ruler
@@ -69,6 +68,19 @@ cdef extern from "kernels.h" nogil:
         double squares[LANES]
         const void* ahead
         Py_ssize_t ahead_stride
+
+    ctypedef struct Bin "ctd_bin":
+        double low
+        double high
+        double weight
+        double moment
+
+    ctypedef struct Guide "ctd_guide":
+        double offset
+        uint32_t shift
+        uint32_t first_key
+        uint32_t last_key
+        uint16_t* guesses
 
     ctypedef struct Moments "ctd_moments":
         double weight
@@ -89,6 +101,7 @@ cdef extern from "kernels.h" nogil:
         void (*read)(const Chunk*, size_t, size_t, double*) noexcept nogil
         void (*count)(Counter*, Values, List*) noexcept nogil
         void (*pick)(const Ruler*, const uint8_t*, Values, List*) noexcept nogil
+        size_t (*bin)(const Guide*, Bin*, Values, uint16_t*, uint32_t*) noexcept nogil
         Moments (*moments)(const double*, const double*, size_t, double) noexcept nogil
         double (*moment)(const double*, const double*, size_t, double) noexcept nogil
         bint (*all_whole)(const double*, size_t) noexcept nogil
@@ -108,6 +121,7 @@ cdef extern from "kernels.h" nogil:
     bint is_within_step_range "ctd_is_within_step_range"(const Step* step, double index)
     uint64_t ruler_bits "ctd_ruler_bits"(const Ruler* ruler, double x)
     size_t key_of "ctd_key"(const Ruler* ruler, double x)
+    uint32_t guide_key "ctd_guide_key"(const Guide* guide, double x)
     double fold_lanes "ctd_fold"(const double* lanes)
 
 cdef enum:

@@ -2,11 +2,14 @@
  *
  * Beside what scans.h needs, the including file defines these. A comparison gives a lane of all
  * ones where it holds, and is false for a NaN.
- *   v_and, v_xor, v_and_not(a, b)         on the bits; the last is a & ~b
- *   v_less, v_at_most                     comparisons
- *   v_select(mask, a, b), v_mask_bits     a where the mask is set; a bit for each lane
- *   v_int_add, v_int_sub, v_shift_left, v_shift_right   on the bits, as unsigned integers
- *   add_to_slot(slot, value, weight, origin)            `weight` may be NULL
+ *   v_and, v_xor, v_less, v_at_most
+ *   v_select(mask, a, b)            a where the mask is set
+ *   v_at_least(x, least)            `least` for a NaN
+ *   v_int_sub, v_shift_right        on the bits, as unsigned integers
+ *   keys, k_narrow(a, b)            a vector of 32-bit integers, and the low halves of two `vec`s
+ *   k_load, k_store, k_splat, k_add, k_shift_left
+ *   k_either(k, a, b)               a bit for each lane that is a or b
+ *   add_to_slot(slot, value, weight, origin)   `weight` may be NULL
  * CTD_COUNTING is `static`, unless another set uses the two kernels.
  */
 #include "kernels.h"
@@ -14,96 +17,97 @@
 /* Values whose slots are worked out together, ahead of the loop that waits on memory. */
 #define BATCH 128
 
-#define v_int_splat(number) v_splat(ctd_from_bits(number))
-
-/* ctd_key, for a vector. */
-CTD_TARGET CTD_INLINE vec find_keys(const ctd_ruler *ruler, int folded, vec x) {
-    const vec offset = v_splat(ruler->offset), first = v_int_splat(ruler->first);
-    if (!folded) return v_shift_right(v_int_sub(v_add(x, offset), first), ruler->shift);
-    vec size = v_abs(x), negative = v_less(x, v_splat(0.0)), tie = v_splat(ruler->tie);
-    vec place = v_int_sub(v_add(size, v_max(size, offset)), offset);
-    place = v_int_sub(v_xor(place, negative), negative);
-    vec key = v_shift_right(v_int_sub(place, first), ruler->shift);
-    return v_int_sub(v_int_sub(key, v_less(tie, x)), v_at_most(tie, x));
+/* The values that are counted for a vector of rows. */
+CTD_TARGET CTD_INLINE vec clamp_row(const ctd_ruler *ruler, ctd_values rows, size_t at) {
+    const vec low = v_splat(ruler->low);
+    vec x = v_min(v_at_least(v_load(rows.values + at), low), v_splat(ruler->high));
+    if (!rows.weights) return x;
+    vec w = v_load(rows.weights + at);
+    vec usual = v_and(v_less(v_splat(ruler->lightest), w), v_less(w, v_splat(ruler->heaviest)));
+    return v_select(usual, x, low);
 }
 
-CTD_TARGET CTD_INLINE vec are_inside(const ctd_ruler *ruler, vec x, const vec *w) {
-    vec inside = v_and(v_at_most(v_splat(ruler->low), x), v_at_most(x, v_splat(ruler->high)));
-    if (!w) return inside;
-    inside = v_and(inside, v_less(v_splat(ruler->lightest), *w));
-    return v_and(inside, v_less(*w, v_splat(ruler->heaviest)));
+/* ctd_key, but for the ruler's `first_key`. */
+CTD_TARGET CTD_INLINE vec leading_bits(const ctd_ruler *ruler, int folded, vec x) {
+    const vec offset = v_splat(ruler->offset), tie = v_splat(ruler->tie);
+    if (!folded) return v_shift_right(v_add(x, offset), ruler->shift);
+    vec size = v_abs(x), negative = v_less(x, v_splat(0.0));
+    vec bits = v_int_sub(v_add(size, v_max(size, offset)), offset);
+    bits = v_int_sub(v_xor(bits, negative), v_xor(negative, v_splat(-0.0)));
+    return v_int_sub(v_int_sub(v_shift_right(bits, ruler->shift), v_less(tie, x)),
+                     v_at_most(tie, x));
 }
 
-/* Reads BATCH values once, into `copy`, and finds how many bytes into the slots each belongs. Sets
- * a bit of `left_out` for each that is to be handed back. */
-CTD_TARGET CTD_INLINE void find_places(const ctd_ruler *ruler, int folded, ctd_values rows,
-                                       vec squares[VECTORS], double *copy, double *places,
-                                       uint8_t *left_out) {
-    double in_key[CTD_LANES], in_spare[CTD_LANES];
-    CTD_UNROLL for (size_t lane = 0; lane < CTD_LANES; lane++) {
-        in_key[lane] = ctd_from_bits(sizeof(ctd_slot) * ctd_slot_of_key(ruler, 0, lane));
-        in_spare[lane] = ctd_from_bits(sizeof(ctd_slot) * ctd_spare_slot(ruler, lane));
-    }
-    CTD_DO_NOT_UNROLL for (size_t i = 0; i < BATCH; i += CTD_LANES) {
-        unsigned bits = 0;
-        EACH_VECTOR(v) {
-            const size_t at = i + v * WIDTH;
-            vec x = v_load(rows.values + at), w = rows.weights ? v_load(rows.weights + at) : x;
-            vec inside = are_inside(ruler, x, rows.weights ? &w : NULL);
-            vec place = v_shift_left(find_keys(ruler, folded, x), 5 + ruler->copy_bits);
-            place = v_int_add(place, v_load(in_key + v * WIDTH % 4));
-            v_store(places + at, v_select(inside, place, v_load(in_spare + v * WIDTH % 4)));
-            v_store(copy + at, x);
-            vec deviation = v_sub(x, v_splat(ruler->pivot));
-            vec square = v_mul(rows.weights ? v_mul(w, deviation) : deviation, deviation);
-            squares[v] = v_add(squares[v], v_and(square, inside));
-            vec wanted = rows.weights ? v_int_splat(UINT64_MAX) : v_at_most(x, x);
-            bits |= v_mask_bits(v_and_not(wanted, inside)) << v * WIDTH;
-        }
-        left_out[i / 8] = (uint8_t)bits;
-    }
+/* Reads two vectors of rows into `copy`, and gives their keys. */
+CTD_TARGET CTD_INLINE keys find_keys(const ctd_ruler *ruler, int folded, ctd_values rows, size_t at,
+                                     double *copy) {
+    vec a = clamp_row(ruler, rows, at), b = clamp_row(ruler, rows, at + WIDTH);
+    v_store(copy + at, a);
+    v_store(copy + at + WIDTH, b);
+    return k_add(k_narrow(leading_bits(ruler, folded, a), leading_bits(ruler, folded, b)),
+                 k_splat(0u - (uint32_t)ruler->first_key));
 }
 
 CTD_TARGET CTD_INLINE size_t count_batches(ctd_counter *counter, int folded, ctd_values rows,
                                            ctd_list *outside) {
+    static const uint32_t turns[2][8] = {{0}, {0, 32, 64, 96, 0, 32, 64, 96}};
     const ctd_ruler ruler = counter->ruler; /* a copy that stores to the slots cannot alias */
-    char *const slots = (char *)counter->slots;
+    const keys turn = k_load(turns[ruler.copy_bits != 0]);
     const ptrdiff_t ahead_stride = 8 * counter->ahead_stride;
+    char *const slots = (char *)counter->slots;
     uintptr_t ahead = (uintptr_t)counter->ahead;
     vec squares[VECTORS];
-    size_t start = 0;
+    size_t start = 0, size = outside->size;
     EACH_VECTOR(v) squares[v] = v_load(counter->squares + v * WIDTH);
     for (; start + BATCH <= rows.size; start += BATCH) {
         const ctd_values batch = ctd_values_from(rows, start);
-        double x[BATCH], places[BATCH];
-        uint8_t left_out[BATCH / 8];
-        find_places(&ruler, folded, batch, squares, x, places, left_out);
-        CTD_DO_NOT_UNROLL for (size_t i = 0; i < BATCH; i += 8) {
+        double x[BATCH];
+        uint32_t bytes_in[BATCH];
+        uint8_t at_an_end[BATCH / 8];
+        CTD_DO_NOT_UNROLL for (size_t i = 0; i < BATCH; i += CTD_LANES) {
+            unsigned bits = 0;
+            CTD_UNROLL for (size_t j = 0; j < CTD_LANES; j += 2 * WIDTH) {
+                keys key = find_keys(&ruler, folded, batch, i + j, x);
+                k_store(bytes_in + i + j, k_add(k_shift_left(key, 5 + ruler.copy_bits), turn));
+                bits |= k_either(key, k_splat(0), k_splat(ruler.size - 1)) << j;
+            }
+            at_an_end[i / 8] = (uint8_t)bits;
+            EACH_VECTOR(v) {
+                vec deviation = v_sub(v_load(x + i + v * WIDTH), v_splat(ruler.pivot));
+                vec weighted = deviation;
+                if (rows.weights) weighted = v_mul(v_load(batch.weights + i + v * WIDTH), weighted);
+                squares[v] = v_add(squares[v], v_mul(weighted, deviation));
+            }
+        }
+        CTD_DO_NOT_UNROLL for (size_t i = 0; i < BATCH; i += 16) {
             CTD_PREFETCH_NEAR(ahead, 0);
-            ahead += (uintptr_t)ahead_stride;
-            CTD_UNROLL for (size_t j = i; j < i + 8; j++)
-                add_to_slot((ctd_slot *)(slots + ctd_bits(places[j])), x + j,
-                            rows.weights ? batch.weights + j : NULL, ruler.origin);
+            CTD_PREFETCH_NEAR(ahead, (uintptr_t)ahead_stride);
+            ahead += 2 * (uintptr_t)ahead_stride;
+            CTD_UNROLL for (size_t j = 0; j < 16; j++)
+                add_to_slot((ctd_slot *)(slots + bytes_in[i + j]), x + i + j,
+                            rows.weights ? batch.weights + i + j : NULL, ruler.origin);
         }
         for (size_t i = 0; i < BATCH; i += 64) {
-            for (uint64_t bits = ctd_little_endian(left_out + i / 8); bits; bits &= bits - 1) {
-                size_t at = i + (size_t)ctd_trailing_zeros(bits);
-                if (rows.weights) outside->weights[outside->size] = batch.weights[at];
-                outside->values[outside->size++] = x[at];
+            for (uint64_t bits = ctd_little_endian(at_an_end + i / 8); bits; bits &= bits - 1) {
+                const size_t at = i + (size_t)ctd_trailing_zeros(bits);
+                const double value = outside->values[size] = batch.values[at];
+                if (rows.weights) outside->weights[size] = batch.weights[at];
+                size += rows.weights || !isnan(value);
             }
         }
     }
     spill(counter->squares, squares);
+    outside->size = size;
     return start;
 }
 
 /* Literal arguments make the compiler write a loop for each case. */
 CTD_TARGET CTD_COUNTING void count(ctd_counter *counter, ctd_values rows, ctd_list *outside) {
     const ctd_values unweighted = {rows.values, NULL, rows.size};
-    const int folded = counter->ruler.folded;
     size_t done;
-    if (rows.weights) done = count_batches(counter, folded, rows, outside);
-    else if (folded) done = count_batches(counter, 1, unweighted, outside);
+    if (counter->ruler.folded && rows.weights) done = count_batches(counter, 1, rows, outside);
+    else if (rows.weights) done = count_batches(counter, 0, rows, outside);
+    else if (counter->ruler.folded) done = count_batches(counter, 1, unweighted, outside);
     else done = count_batches(counter, 0, unweighted, outside);
     if (done < rows.size) ctd_count_plain(counter, ctd_values_from(rows, done), outside);
 }
@@ -111,26 +115,20 @@ CTD_TARGET CTD_COUNTING void count(ctd_counter *counter, ctd_values rows, ctd_li
 CTD_TARGET CTD_COUNTING void pick(const ctd_ruler *shared_ruler, const uint8_t *wanted,
                                   ctd_values rows, ctd_list *picked) {
     const ctd_ruler ruler = *shared_ruler;
-    size_t start = 0;
+    double *const values = picked->values, *const weights = picked->weights;
+    size_t start = 0, size = picked->size;
     for (; start + BATCH <= rows.size; start += BATCH) {
         const ctd_values batch = ctd_values_from(rows, start);
-        double x[BATCH], keys[BATCH];
-        for (size_t i = 0; i < BATCH; i += WIDTH) {
-            vec values = v_load(batch.values + i);
-            vec w = rows.weights ? v_load(batch.weights + i) : values;
-            vec inside = are_inside(&ruler, values, rows.weights ? &w : NULL);
-            vec key = find_keys(&ruler, ruler.folded, values);
-            v_store(keys + i, v_select(inside, key, v_int_splat(ruler.size)));
-            v_store(x + i, values);
-        }
-        size_t size = picked->size;
-        double *const values = picked->values, *const weights = picked->weights;
+        double x[BATCH];
+        uint32_t key[BATCH];
+        for (size_t i = 0; i < BATCH; i += 2 * WIDTH)
+            k_store(key + i, find_keys(&ruler, ruler.folded, batch, i, x));
         CTD_UNROLL for (size_t i = 0; i < BATCH; i++) { /* the next one overwrites the unwanted */
             if (rows.weights) weights[size] = batch.weights[i];
             values[size] = x[i];
-            size += wanted[ctd_bits(keys[i])];
+            size += wanted[key[i]];
         }
-        picked->size = size;
     }
+    picked->size = size;
     ctd_pick_plain(&ruler, wanted, ctd_values_from(rows, start), picked);
 }

@@ -23,17 +23,16 @@
 #define CTD_INLINE static inline __attribute__((always_inline))
 #define CTD_UNROLL _Pragma("GCC unroll 16")
 #define CTD_DO_NOT_UNROLL _Pragma("GCC unroll 1")
+/* Keeps the compiler from working an address out again at each use. */
+#define CTD_KEEP(address) __asm__("" : "+r"(address))
 /* An integer address, because it may lie past the array; a prefetch never faults. */
-#define CTD_PREFETCH(base, ahead) \
-    __builtin_prefetch((const void *)((uintptr_t)(base) + (ahead) * sizeof *(base)), 0, 2)
-/* The same, into the nearest cache, for a place that is about to be used. */
 #define CTD_PREFETCH_NEAR(base, bytes_on) \
     __builtin_prefetch((const void *)((uintptr_t)(base) + (bytes_on)))
 #else
 #define CTD_INLINE static __forceinline
 #define CTD_UNROLL
 #define CTD_DO_NOT_UNROLL
-#define CTD_PREFETCH(base, ahead) ((void)0)
+#define CTD_KEEP(address) ((void)0)
 #define CTD_PREFETCH_NEAR(base, bytes_on) ((void)0)
 #endif
 
@@ -83,27 +82,25 @@ typedef struct {
     double moment; /* sum of w (x - origin) */
 } ctd_slot;
 
-/* Gives each value in [low, high] a key below `size`, which never falls as the value rises.
+/* Gives each value a key below `size`, which never falls as the value rises. Values are first
+ * clamped to [low, high], so the first and last keys take all that lies outside.
  *
- * The key is the leading bits of x + offset. An offset of 0 makes equally many keys in each power of
- * two, and a large one makes them equally wide. A folded ruler takes the two signs apart, is equally
- * wide within `offset` of zero, and gives `tie` a key of its own. */
+ * The key is the leading bits of x + offset. An offset of 0 makes equally many keys in each power
+ * of two, and a large one makes them equally wide. A folded ruler takes the two signs apart, is
+ * equally wide within `offset` of zero, and gives `tie` a key of its own. */
 typedef struct {
     double low, high;
     double offset, tie;
     double origin, pivot;      /* of the slots' moments, and of the squares */
-    double lightest, heaviest; /* only weights between these are counted */
-    uint64_t first;            /* the bits at which key 0 starts */
+    double lightest, heaviest; /* a row whose weight is not between these counts as `low` */
+    uint64_t first_key;        /* the leading bits of `low` */
     uint32_t shift;            /* a key covers 2^shift floats */
     uint32_t size;
-    /* A key has 2^copy_bits slots, at most four, which rows take in turn. Then a row need not wait
+    /* A key has 2^copy_bits slots, one or four, which rows take in turn. Then a row need not wait
      * for the one before it, where the two are alike. */
     uint32_t copy_bits;
     int folded;
 } ctd_ruler;
-
-/* Slots after the keys' own, which take the rows that are not counted. What they hold is junk. */
-#define CTD_SPARE_SLOTS 4
 
 typedef struct {
     ctd_ruler ruler;
@@ -112,6 +109,21 @@ typedef struct {
     const void *ahead;         /* memory to ask for meanwhile, at this stride for each row */
     ptrdiff_t ahead_stride;
 } ctd_counter;
+
+/* Takes the values in [low, high]. */
+typedef struct {
+    double low, high;
+    double weight; /* sum of w */
+    double moment; /* sum of w (x - low) */
+} ctd_bin;
+
+/* Guesses a value's bin from the leading bits of value + offset. The guess is always checked. */
+typedef struct {
+    double offset;
+    uint32_t shift, first_key;
+    uint32_t last_key; /* counted from the first; it takes all that lies outside */
+    uint16_t *guesses; /* a bin for each key */
+} ctd_guide;
 
 typedef struct {
     double weight;     /* sum of w */
@@ -136,12 +148,17 @@ typedef struct {
     void (*read)(const ctd_chunk *chunk, size_t start, size_t n, double *out);
     /* Sorts finite values in place. `scratch` holds n. */
     void (*sort)(double *values, double *scratch, size_t n);
-    /* Adds each row to its slot. The others go on the end of `outside`, which has room for all the
-     * rows, but for a NaN without a weight. A value is read once, and a weight must not change. */
+    /* Adds each row, clamped, to its slot and to the squares. Those of the first and last keys are
+     * also read again onto the end of `outside`, which has room for all the rows; but a NaN without
+     * a weight is not. The weights must not change meanwhile. */
     void (*count)(ctd_counter *counter, ctd_values rows, ctd_list *outside);
-    /* Puts the rows that `count` would add to a wanted key on the end of `picked`, which has room
-     * for them all. `wanted` has a 0 or 1 for each key, and then a 0. */
+    /* Puts the rows of the wanted keys, clamped, on the end of `picked`, which has room for all the
+     * rows. `wanted` has a 0 or 1 for each key. */
     void (*pick)(const ctd_ruler *ruler, const uint8_t *wanted, ctd_values rows, ctd_list *picked);
+    /* Notes each finite row's guess in `found`, and adds the row to that bin if it lies there. Lists
+     * the places of the others in `missed`, and returns their number. */
+    size_t (*bin)(const ctd_guide *guide, ctd_bin *bins, ctd_values rows, uint16_t *found,
+                  uint32_t *missed);
     ctd_moments (*moments)(const double *values, const double *weights, size_t n, double pivot);
     /* The sum of w (x - origin). */
     double (*moment)(const double *values, const double *weights, size_t n, double origin);
@@ -158,8 +175,10 @@ extern const ctd_kernels ctd_plain, ctd_portable, ctd_avx2, ctd_avx512, ctd_neon
 /* Kernels that several sets use. */
 void ctd_count_plain(ctd_counter *counter, ctd_values rows, ctd_list *outside);
 void ctd_count_avx2(ctd_counter *counter, ctd_values rows, ctd_list *outside);
-void ctd_pick_plain(const ctd_ruler *ruler, const uint8_t *wanted, ctd_values rows, ctd_list *picked);
-void ctd_pick_avx2(const ctd_ruler *ruler, const uint8_t *wanted, ctd_values rows, ctd_list *picked);
+void ctd_pick_plain(const ctd_ruler *ruler, const uint8_t *wanted, ctd_values rows, ctd_list *out);
+void ctd_pick_avx2(const ctd_ruler *ruler, const uint8_t *wanted, ctd_values rows, ctd_list *out);
+size_t ctd_bin_avx2(const ctd_guide *guide, ctd_bin *bins, ctd_values rows, uint16_t *found,
+                    uint32_t *missed);
 
 /* The index-th set this CPU can run, fastest first; NULL past the last. */
 const ctd_kernels *ctd_supported(size_t index);
@@ -235,29 +254,36 @@ CTD_INLINE int ctd_is_within_step_range(const ctd_step *step, double index) {
 
 CTD_INLINE ctd_values ctd_values_from(ctd_values rows, size_t start) {
     ctd_values rest = {rows.values + start, rows.weights ? rows.weights + start : NULL,
-                     rows.size - start};
+                       rows.size - start};
     return rest;
 }
 
-/* The bits whose leading part is the key, less the ruler's `first`. */
+/* The bits whose leading part is the key. */
 CTD_INLINE uint64_t ctd_ruler_bits(const ctd_ruler *ruler, double x) {
     if (!ruler->folded) return ctd_bits(x + ruler->offset);
     uint64_t from_zero =
         ctd_bits(fabs(x) + ctd_larger(fabs(x), ruler->offset)) - ctd_bits(ruler->offset);
-    return x < 0 ? 0 - from_zero : from_zero;
+    return ((uint64_t)1 << 63) + (x < 0 ? 0 - from_zero : from_zero);
 }
 
+/* For a value in [low, high]. */
 CTD_INLINE size_t ctd_key(const ctd_ruler *ruler, double x) {
-    size_t key = (size_t)((ctd_ruler_bits(ruler, x) - ruler->first) >> ruler->shift);
-    return ruler->folded ? key + (x > ruler->tie) + (x >= ruler->tie) : key;
+    uint64_t key = (ctd_ruler_bits(ruler, x) >> ruler->shift) - ruler->first_key;
+    return (size_t)(ruler->folded ? key + (x > ruler->tie) + (x >= ruler->tie) : key);
 }
 
-CTD_INLINE size_t ctd_slot_of_key(const ctd_ruler *ruler, size_t key, size_t row) {
-    return (key << ruler->copy_bits) + (row & (((size_t)1 << ruler->copy_bits) - 1));
+CTD_INLINE uint32_t ctd_guide_key(const ctd_guide *guide, double x) {
+    uint32_t key = (uint32_t)(ctd_bits(x + guide->offset) >> guide->shift) - guide->first_key;
+    return key < guide->last_key ? key : guide->last_key;
 }
 
-CTD_INLINE size_t ctd_spare_slot(const ctd_ruler *ruler, size_t row) {
-    return ((size_t)ruler->size << ruler->copy_bits) + row % CTD_SPARE_SLOTS;
+/* Whether the value lay in the bin. */
+CTD_INLINE int ctd_add_to_bin(ctd_bin *bin, double x, double w) {
+    if (!(bin->low <= x && x <= bin->high)) return 0;
+    double moment = w * (x - bin->low);
+    bin->weight += w;
+    bin->moment += moment;
+    return 1;
 }
 
 /* Eight bytes, least first. */

@@ -27,18 +27,26 @@ typedef float64x2_t vec;
 #define ON_BITS(operation, a, b) vreinterpretq_f64_u64(operation(BITS(a), b))
 #define v_and(a, b) ON_BITS(vandq_u64, a, BITS(b))
 #define v_xor(a, b) ON_BITS(veorq_u64, a, BITS(b))
-#define v_and_not(a, b) ON_BITS(vbicq_u64, a, BITS(b))
 #define v_less(a, b) vreinterpretq_f64_u64(vcltq_f64(a, b))
 #define v_at_most(a, b) vreinterpretq_f64_u64(vcleq_f64(a, b))
 #define v_select(mask, a, b) vbslq_f64(BITS(mask), a, b)
-#define v_int_add(a, b) ON_BITS(vaddq_u64, a, BITS(b))
 #define v_int_sub(a, b) ON_BITS(vsubq_u64, a, BITS(b))
-#define v_shift_left(a, bits) ON_BITS(vshlq_u64, a, vdupq_n_s64((int64_t)(bits)))
 #define v_shift_right(a, bits) ON_BITS(vshlq_u64, a, vdupq_n_s64(-(int64_t)(bits)))
 
-CTD_INLINE unsigned v_mask_bits(vec mask) {
-    const uint64x2_t lane_bits = vcombine_u64(vcreate_u64(1), vcreate_u64(2));
-    return (unsigned)vaddvq_u64(vandq_u64(BITS(mask), lane_bits));
+/* Not v_max, which passes on a signalling NaN. */
+CTD_INLINE vec v_at_least(vec x, vec least) { return v_select(v_less(least, x), x, least); }
+
+typedef uint32x4_t keys;
+#define k_load vld1q_u32
+#define k_store vst1q_u32
+#define k_splat vdupq_n_u32
+#define k_add vaddq_u32
+#define k_shift_left(k, bits) vshlq_u32(k, vdupq_n_s32((int32_t)(bits)))
+#define k_narrow(a, b) vuzp1q_u32(vreinterpretq_u32_f64(a), vreinterpretq_u32_f64(b))
+
+CTD_INLINE unsigned k_either(keys k, keys a, keys b) {
+    static const uint32_t lane_bits[4] = {1, 2, 4, 8};
+    return vaddvq_u32(vandq_u32(vorrq_u32(vceqq_u32(k, a), vceqq_u32(k, b)), k_load(lane_bits)));
 }
 
 CTD_INLINE vec pair(double first, double second) {
@@ -58,6 +66,6 @@ CTD_INLINE void add_to_slot(ctd_slot *slot, const double *value, const double *w
 #include "count.h"
 
 const ctd_kernels ctd_neon = {
-    "neon", read_chunk, sort, count, pick,
+    "neon", read_chunk, sort, count, pick, bin,
     moments, moment, all_whole, all_on_step, direction};
 #endif

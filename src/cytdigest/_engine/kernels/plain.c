@@ -35,9 +35,9 @@ static void sort(double *values, double *scratch, size_t n) {
     ctd_merge_sort(values, NULL, scratch, n);
 }
 
-static int is_counted(const ctd_ruler *ruler, double x, const double *w) {
-    return ruler->low <= x && x <= ruler->high &&
-           (!w || (ruler->lightest < *w && *w < ruler->heaviest));
+static double clamp_row(const ctd_ruler *ruler, double x, const double *w) {
+    if (w && !(ruler->lightest < *w && *w < ruler->heaviest)) return ruler->low;
+    return ctd_smaller(ctd_larger(x, ruler->low), ruler->high);
 }
 
 static void append(ctd_list *list, double x, const double *w) {
@@ -48,27 +48,37 @@ static void append(ctd_list *list, double x, const double *w) {
 void ctd_count_plain(ctd_counter *counter, ctd_values rows, ctd_list *outside) {
     const ctd_ruler ruler = counter->ruler;
     for (size_t i = 0; i < rows.size; i++) {
-        const double x = rows.values[i], *weight = rows.weights ? rows.weights + i : NULL;
-        if (is_counted(&ruler, x, weight)) {
-            ctd_slot *slot = counter->slots + ctd_slot_of_key(&ruler, ctd_key(&ruler, x), i);
-            const double w = weight ? *weight : 1.0, deviation = x - ruler.pivot;
-            slot->low = ctd_smaller(slot->low, x);
-            slot->negated_high = ctd_smaller(slot->negated_high, -x);
-            slot->weight += w;
-            slot->moment += w * (x - ruler.origin);
-            counter->squares[i % CTD_LANES] += w * deviation * deviation;
-        } else if (weight || !isnan(x)) {
-            append(outside, x, weight);
-        }
+        const double value = rows.values[i], *weight = rows.weights ? rows.weights + i : NULL;
+        const double x = clamp_row(&ruler, value, weight), w = weight ? *weight : 1.0;
+        const size_t key = ctd_key(&ruler, x), turn = i % ((size_t)1 << ruler.copy_bits);
+        ctd_slot *slot = counter->slots + (key << ruler.copy_bits) + turn;
+        slot->low = ctd_smaller(slot->low, x);
+        slot->negated_high = ctd_smaller(slot->negated_high, -x);
+        slot->weight += w;
+        slot->moment += w * (x - ruler.origin);
+        counter->squares[i % CTD_LANES] += w * (x - ruler.pivot) * (x - ruler.pivot);
+        if ((key == 0 || key == ruler.size - 1) && (weight || !isnan(value)))
+            append(outside, value, weight);
     }
 }
 
-void ctd_pick_plain(const ctd_ruler *ruler, const uint8_t *wanted, ctd_values rows,
-                    ctd_list *picked) {
+void ctd_pick_plain(const ctd_ruler *ruler, const uint8_t *wanted, ctd_values rows, ctd_list *out) {
     for (size_t i = 0; i < rows.size; i++) {
-        const double x = rows.values[i], *weight = rows.weights ? rows.weights + i : NULL;
-        if (is_counted(ruler, x, weight) && wanted[ctd_key(ruler, x)]) append(picked, x, weight);
+        const double *weight = rows.weights ? rows.weights + i : NULL;
+        const double x = clamp_row(ruler, rows.values[i], weight);
+        if (wanted[ctd_key(ruler, x)]) append(out, x, weight);
     }
+}
+
+static size_t bin(const ctd_guide *guide, ctd_bin *bins, ctd_values rows, uint16_t *found,
+                  uint32_t *missed) {
+    size_t misses = 0;
+    for (size_t i = 0; i < rows.size; i++) {
+        found[i] = guide->guesses[ctd_guide_key(guide, rows.values[i])];
+        if (!ctd_add_to_bin(bins + found[i], rows.values[i], rows.weights ? rows.weights[i] : 1.0))
+            missed[misses++] = (uint32_t)i;
+    }
+    return misses;
 }
 
 static double moment(const double *values, const double *weights, size_t n, double origin) {
@@ -119,5 +129,5 @@ static int direction(const double *values, size_t n) {
 }
 
 const ctd_kernels ctd_plain = {
-    "plain", read_chunk, sort, ctd_count_plain, ctd_pick_plain,
+    "plain", read_chunk, sort, ctd_count_plain, ctd_pick_plain, bin,
     moments, moment, all_whole, all_on_step, direction};

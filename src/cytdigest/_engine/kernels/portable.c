@@ -43,15 +43,25 @@ typedef double vec;
 #define ON_INTEGERS(operation, a, b) _mm_castsi128_pd(operation(_mm_castpd_si128(a), b))
 #define v_and _mm_and_pd
 #define v_xor _mm_xor_pd
-#define v_and_not(a, b) _mm_andnot_pd(b, a)
 #define v_less _mm_cmplt_pd
 #define v_at_most _mm_cmple_pd
-#define v_select(mask, a, b) _mm_or_pd(v_and(a, mask), v_and_not(b, mask))
-#define v_mask_bits(mask) (unsigned)_mm_movemask_pd(mask)
-#define v_int_add(a, b) ON_INTEGERS(_mm_add_epi64, a, _mm_castpd_si128(b))
+#define v_select(mask, a, b) _mm_or_pd(v_and(mask, a), _mm_andnot_pd(mask, b))
+#define v_at_least v_max
 #define v_int_sub(a, b) ON_INTEGERS(_mm_sub_epi64, a, _mm_castpd_si128(b))
-#define v_shift_left(a, bits) ON_INTEGERS(_mm_sll_epi64, a, _mm_cvtsi32_si128((int)(bits)))
 #define v_shift_right(a, bits) ON_INTEGERS(_mm_srl_epi64, a, _mm_cvtsi32_si128((int)(bits)))
+
+typedef __m128i keys;
+#define k_load(from) _mm_loadu_si128((const keys *)(from))
+#define k_store(to, k) _mm_storeu_si128((keys *)(to), k)
+#define k_splat(number) _mm_set1_epi32((int)(number))
+#define k_add _mm_add_epi32
+#define k_shift_left(k, bits) _mm_sll_epi32(k, _mm_cvtsi32_si128((int)(bits)))
+#define k_narrow(a, b) _mm_castps_si128(_mm_shuffle_ps(_mm_castpd_ps(a), _mm_castpd_ps(b), 0x88))
+
+CTD_INLINE unsigned k_either(keys k, keys a, keys b) {
+    keys found = _mm_or_si128(_mm_cmpeq_epi32(k, a), _mm_cmpeq_epi32(k, b));
+    return (unsigned)_mm_movemask_ps(_mm_castsi128_ps(found));
+}
 
 CTD_INLINE void add_to_slot(ctd_slot *slot, const double *value, const double *weight,
                             double origin) {
@@ -69,5 +79,5 @@ CTD_INLINE void add_to_slot(ctd_slot *slot, const double *value, const double *w
 #endif
 
 const ctd_kernels ctd_portable = {
-    "portable", read_chunk, sort, count, pick,
+    "portable", read_chunk, sort, count, pick, bin,
     moments, moment, all_whole, all_on_step, direction};

@@ -1,4 +1,5 @@
-/* Sorting without vector instructions, for the sets that cannot shuffle lanes cheaply. */
+/* Sorting and binning without vector instructions, for the sets that cannot shuffle lanes
+ * cheaply. */
 #include <math.h>
 
 #include "kernels.h"
@@ -33,4 +34,17 @@ static size_t partition(const double *from, double *to, size_t n, double pivot) 
         below += x < pivot;
     }
     return below;
+}
+
+/* All the guesses come first, so that no load in the second loop waits for an address. */
+static size_t bin(const ctd_guide *shared_guide, ctd_bin *bins, ctd_values rows, uint16_t *found,
+                  uint32_t *missed) {
+    const ctd_guide guide = *shared_guide; /* a copy that stores to the bins cannot alias */
+    size_t misses = 0;
+    for (size_t i = 0; i < rows.size; i++)
+        found[i] = guide.guesses[ctd_guide_key(&guide, rows.values[i])];
+    for (size_t i = 0; i < rows.size; i++)
+        if (!ctd_add_to_bin(bins + found[i], rows.values[i], rows.weights ? rows.weights[i] : 1.0))
+            missed[misses++] = (uint32_t)i;
+    return misses;
 }

@@ -5,12 +5,13 @@ doubt. Only two kinds of value are sorted: those outside the ruler, and those in
 too coarse, for which the block is read again. slots.pyx then makes one list of it all to sweep.
 """
 
-from libc.math cimport INFINITY, fabs, floor, isfinite, isnan
+from libc.math cimport INFINITY, NAN, fabs, floor, isfinite, isnan
 from libc.stdint cimport uint8_t
 from libc.string cimport memset
 
+from cytdigest._engine.base.centroid cimport clamp
 from cytdigest._engine.base.floats cimport WHOLE_LIMIT
-from cytdigest._engine.base.source cimport chunk_at, copy_rows, view_rows
+from cytdigest._engine.base.source cimport address_of, chunk_at, copy_rows, view_rows
 from cytdigest._engine.base.state cimport (
     NO_MEMORY, OK, TOO_HEAVY, adopt_merged, can_take, extend, reserve
 )
@@ -18,8 +19,7 @@ from cytdigest._engine.base.stats cimport (
     Block, Stats, add_weight_error, combine, measure_block, no_stats, set_mean
 )
 from cytdigest._engine.kernels.chosen cimport (
-    LANES, SPARE_SLOTS, Chunk, Counter, List, Ruler, Slot, Values, fold_lanes, kernels,
-    sort_values,
+    LANES, Counter, List, Ruler, Slot, Values, fold_lanes, kernels, key_of, sort_values
 )
 from cytdigest._engine.merge.merging cimport merge_slots
 from cytdigest._engine.write.checking cimport check_copy, needed_weights
@@ -33,6 +33,7 @@ cdef enum:
 
 # Squares about a pivot lose as many digits as they exceed the variance. They may lose three.
 cdef double LEAST_VARIANCE_SHARE = 1e-3
+cdef double SQUARES_OVERFLOW = 1e170  # values that lie so far apart have no finite variance
 
 
 # One block on its way in.
@@ -92,20 +93,10 @@ cdef bint are_weights_whole(Values rows) noexcept nogil:
     return True
 
 
-cdef inline void look_ahead(Counter* counter, const Source* values, Py_ssize_t row) noexcept nogil:
-    """Have the kernel ask for the rows from here, while the memory is idle."""
-    cdef const Chunk* chunk = chunk_at(values, row)
-    counter.ahead_stride = chunk.stride
-    counter.ahead = <const void*>(
-        <size_t>chunk.items + (values.first_row + row - chunk.first_row) * <size_t>chunk.stride
-    )
-
-
 cdef bint fill_slots(Count* count) noexcept nogil:
     """False if memory runs out, as for the functions below."""
     cdef Counter* counter = &count.counter
-    cdef Py_ssize_t size = (counter.ruler.size << counter.ruler.copy_bits) + SPARE_SLOTS, i
-    cdef Py_ssize_t start = 0
+    cdef Py_ssize_t size = counter.ruler.size << counter.ruler.copy_bits, start = 0, i
     cdef double buffer[2 * READ_ROWS]
     cdef Values rows
     # Room too for a flag for each key, and to start at a cache line.
@@ -121,7 +112,8 @@ cdef bint fill_slots(Count* count) noexcept nogil:
             return False
         rows = read_rows(count, start, buffer)
         start += READ_ROWS
-        look_ahead(counter, count.values, start + READ_ROWS)
+        counter.ahead = address_of(count.values, start + READ_ROWS)
+        counter.ahead_stride = chunk_at(count.values, start).stride
         kernels().count(counter, rows, &count.unsorted)
         if count.weights != NULL and count.whole_weights:
             count.whole_weights = are_weights_whole(rows)
@@ -129,7 +121,7 @@ cdef bint fill_slots(Count* count) noexcept nogil:
 
 
 cdef Slots gather_slots(Counter* counter) noexcept nogil:
-    """Pool the slots of each key."""
+    """Pool the slots of each key, and leave out the two end keys."""
     cdef Slot* slots = counter.slots
     cdef Py_ssize_t copies = 1 << counter.ruler.copy_bits, key, i
     cdef Slot pooled
@@ -142,37 +134,52 @@ cdef Slots gather_slots(Counter* counter) noexcept nogil:
                 pooled.weight += slots[i].weight
                 pooled.moment += slots[i].moment
             slots[key] = pooled
-    return Slots(
-        slots, <uint8_t*>(slots + counter.ruler.size * copies + SPARE_SLOTS), counter.ruler.size,
-        counter.ruler.origin,
-    )
+    cdef uint8_t* flags = <uint8_t*>(slots + counter.ruler.size * copies)
+    flags[0] = flags[counter.ruler.size - 1] = False
+    return Slots(slots + 1, flags + 1, counter.ruler.size - 2, counter.ruler.origin)
+
+
+cdef inline double end_squares(const Ruler* ruler, const Slot* end) noexcept nogil:
+    """What an end key added to the squares. It holds one value but for rounding, or gives NaN."""
+    if end.weight == 0:
+        return 0
+    if -end.negated_high - end.low > 1e-12 * fabs(end.low - ruler.pivot):
+        return NAN
+    return end.weight * (end.low - ruler.pivot) * (end.low - ruler.pivot)
 
 
 cdef bint measure_slots(const Count* count, const Slots* slots, Stats* stats) noexcept nogil:
     """The statistics of the counted rows. False if their sums have overflowed or cancelled."""
-    cdef double moment = 0, weight = 0, squares = fold_lanes(count.counter.squares), to_mean
+    cdef const Ruler* ruler = &count.counter.ruler
+    cdef double moment = 0, weight = 0, all_squares = fold_lanes(count.counter.squares), to_mean
     cdef const Slot* slot
     cdef Py_ssize_t i
     for i in range(slots.size):
         slot = slots.data + i
         weight += slot.weight
-        if slot.low == -slot.negated_high:  # a long sum of one value would have drifted
-            moment += slot.weight * (slot.low - slots.origin)
-        else:
-            moment += slot.moment
+        # A long sum of one value would have drifted.
+        moment += slot.weight * (slot.low - slots.origin) if slot.low == -slot.negated_high else (
+            slot.moment
+        )
     stats[0] = no_stats()
     stats.count = <Py_ssize_t>weight if count.weights == NULL else (
         count.values.size - count.unsorted.size
     )
     stats.weight, stats.sum = weight, moment + slots.origin * weight
     set_mean(stats, slots.origin, moment / weight)
-    to_mean = (slots.origin - count.counter.ruler.pivot) + moment / weight
-    stats.variance = squares / weight - to_mean * to_mean if isfinite(squares) else INFINITY
-    if squares == 0:
-        stats.variance = 0
     stats.grain.whole_weights = count.whole_weights and weight < WHOLE_LIMIT
     add_weight_error(stats, stats.count)
-    return isfinite(stats.sum) and stats.variance >= LEAST_VARIANCE_SHARE * (squares / weight)
+    if all_squares == INFINITY and ruler.high - ruler.low > SQUARES_OVERFLOW:
+        stats.variance = INFINITY
+        return isfinite(stats.sum)
+    to_mean = (slots.origin - ruler.pivot) + moment / weight
+    stats.variance = (
+        all_squares - end_squares(ruler, slots.data - 1)
+        - end_squares(ruler, slots.data + slots.size)
+    ) / weight - to_mean * to_mean
+    return isfinite(stats.sum + all_squares) and (
+        stats.variance >= LEAST_VARIANCE_SHARE * (all_squares / weight)
+    )
 
 
 cdef bint pick_coarse(Count* count, const Slots* slots) noexcept nogil:
@@ -183,7 +190,8 @@ cdef bint pick_coarse(Count* count, const Slots* slots) noexcept nogil:
         if not make_room(count):
             return False
         kernels().pick(
-            &count.counter.ruler, slots.is_coarse, read_rows(count, start, buffer), &count.unsorted
+            &count.counter.ruler, slots.is_coarse - 1, read_rows(count, start, buffer),
+            &count.unsorted,
         )
         start += READ_ROWS
     return True
@@ -197,10 +205,11 @@ cdef inline Block unsorted_from(const Count* count, Py_ssize_t start) noexcept n
 
 
 cdef bint has_value_inside(Block block, const Ruler* ruler) noexcept nogil:
-    """A row with an extreme weight is not counted, and might lie within a slot's range."""
+    """Whether a row that was left out may lie in a slot's range: it has an extreme weight, or
+    another thread has just written it."""
     cdef Py_ssize_t i
     for i in range(block.size):
-        if ruler.low <= block.values[i] <= ruler.high:
+        if 0 < key_of(ruler, clamp(block.values[i], ruler.low, ruler.high)) < ruler.size - 1:
             return True
     return False
 
@@ -239,7 +248,7 @@ cdef Status count_block(
         left_out and state.refuses_missing
     ):
         return OK
-    if weights != NULL and has_value_inside(unsorted, &count.counter.ruler):
+    if has_value_inside(unsorted, &count.counter.ruler):
         return OK
     if not can_take(state, gained.weight + outer.weight, values.size):
         return TOO_HEAVY

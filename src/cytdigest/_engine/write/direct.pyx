@@ -10,8 +10,8 @@ stream, values wait in the buffer until it is full.
 from cpython.mem cimport PyMem_RawCalloc
 from libc.stdint cimport uint8_t, uint64_t
 
-from cytdigest._engine.base.centroid cimport Centroid, clamp, last_starting_by
-from cytdigest._engine.base.grid cimport roundest, roundness
+from cytdigest._engine.base.centroid cimport Centroid, centroid_to_widen, clamp, last_starting_by
+from cytdigest._engine.base.grid cimport roundness
 from cytdigest._engine.base.shape cimport MIN_EVIDENCE
 from cytdigest._engine.base.state cimport HINTS, NO_MEMORY, OK, UNFITTED, free_pending, is_foreign
 from cytdigest._engine.base.stats cimport (
@@ -35,8 +35,6 @@ cdef enum:
 # A batch of this times δ values leaves no buffer behind. Smaller ones may wait, because each
 # merge costs a pass over the centroids.
 cdef double MERGED_BATCH = 0.25
-# A value may widen a centroid by this share. Further out, it may lie beyond a gap.
-cdef double WIDENING = 0.25
 
 
 cdef inline bint is_ready(const State* state) noexcept nogil:
@@ -68,18 +66,6 @@ cdef inline void count_in(Stats* stats, double value) noexcept nogil:
     stats.sum += value
     stats.variance += (gap * gap * (1 - share) - stats.variance) * share
     stats.residue += gap * share  # the next merge moves it into the mean
-
-
-cdef Py_ssize_t centroid_to_widen(const State* state, Py_ssize_t i, double value) noexcept nogil:
-    """Which centroid a value just outside centroid i may join, or -1."""
-    cdef const Centroid* centroid = state.centroids.data + i
-    if value < centroid.low or i + 1 == state.centroids.size:
-        return -1
-    if value >= roundest(centroid.high, centroid[1].low):
-        centroid += 1
-    if max(centroid.low - value, value - centroid.high) > WIDENING * (centroid.high - centroid.low):
-        return -1
-    return centroid - state.centroids.data
 
 
 cdef inline uint8_t* hint_for(const State* state, double value) noexcept nogil:
@@ -116,7 +102,7 @@ cdef inline Py_ssize_t centroid_for(State* state, double value) noexcept nogil:
     hint[0] = <uint8_t>i  # a large digest's hints are mostly wrong, but never out of range
     if centroids[i].low <= value <= centroids[i].high:
         return i
-    return centroid_to_widen(state, i, value)
+    return centroid_to_widen(&state.centroids, i, value)
 
 
 cdef inline bint put_in_centroid(State* state, double value) noexcept nogil:

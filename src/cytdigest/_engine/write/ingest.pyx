@@ -11,12 +11,11 @@ from libc.math cimport isfinite
 from cytdigest._engine.base.centroid cimport clamp
 from cytdigest._engine.base.source cimport chunk_of_floats, copy_rows, rows_of, source_of
 from cytdigest._engine.base.state cimport (
-    NO_MEMORY, OK, TOO_HEAVY, adopt_merged, can_take, reserve
+    NO_MEMORY, OK, TOO_HEAVY, can_take, is_foreign, reserve
 )
-from cytdigest._engine.base.stats cimport Block, Stats, combine
-from cytdigest._engine.base.step cimport step_with_values
+from cytdigest._engine.base.stats cimport Block, Stats
 from cytdigest._engine.kernels.chosen cimport Chunk, kernels
-from cytdigest._engine.merge.merging cimport merge_values
+from cytdigest._engine.write.binning cimport is_settled, merge_block
 from cytdigest._engine.write.checking cimport check_copy, needed_weights
 from cytdigest._engine.write.counting cimport count_block
 from cytdigest._engine.write.direct cimport ingest_batch
@@ -28,6 +27,7 @@ cdef enum:
     BLOCK_PER_COMPRESSION = 160
     LEAST_BLOCK = 1 << 15
     MOST_BLOCK = 1 << 20  # and the most that are counted at once, which bounds the memory borrowed
+    COUNTED_PER_CENTROID = 400  # fewer rows are quicker to bin, once the digest is settled
     STACKED_VALUES = 1024  # so few are copied to the stack, which spares an allocation
 
 
@@ -74,16 +74,20 @@ cdef Status ingest_short(Intake* intake) noexcept nogil:
         if copy == NULL:
             return NO_MEMORY
     cdef Block block = copy_block(intake, n, copy)
-    if block.weights or not isfinite(kernels().moment(copy, NULL, n, 0)):
+    cdef State* state = intake.state
+    cdef bint may_bin = state.pending.size == 0 and not is_foreign(state) and is_settled(state, n)
+    if may_bin or block.weights or not isfinite(kernels().moment(copy, NULL, n, 0)):
         status = check_block(intake, &block, &stats)
     if status != OK or block.size == 0:
         return status
-    return ingest_batch(intake.state, block, intake.workspace)
+    if may_bin and block.size > state.centroids.size:
+        return merge_block(state, block, &stats, intake.workspace)
+    return ingest_batch(state, block, intake.workspace)
 
 
-cdef Status sort_block(Intake* intake, Py_ssize_t n) noexcept nogil:
-    cdef State* state = intake.state
-    cdef Stats gained, after = state.stats
+cdef Status take_copy(Intake* intake, Py_ssize_t n) noexcept nogil:
+    """Bin or sort the next n rows."""
+    cdef Stats gained
     cdef double* copy = room_for_copy(intake, n)
     if copy == NULL:
         return NO_MEMORY
@@ -92,16 +96,7 @@ cdef Status sort_block(Intake* intake, Py_ssize_t n) noexcept nogil:
     if status != OK:
         return status
     intake.taken += n
-    if block.size == 0:
-        return OK
-    combine(&after, &gained)
-    after.grain.step = step_with_values(
-        after.grain.step, &state.centroids, block.values, block.size
-    )
-    return (
-        merge_values(state, block, True, &after, intake.workspace)
-        or adopt_merged(state, intake.workspace, &after)
-    )
+    return merge_block(intake.state, block, &gained, intake.workspace) if block.size else OK
 
 
 cdef inline Py_ssize_t next_size(Py_ssize_t remaining, Py_ssize_t usual) noexcept nogil:
@@ -112,20 +107,22 @@ cdef inline Py_ssize_t next_size(Py_ssize_t remaining, Py_ssize_t usual) noexcep
 cdef Status take_block(Intake* intake, Py_ssize_t n) noexcept nogil:
     """Count the next n rows, or else sort them in smaller blocks."""
     cdef Source values = rows_of(intake.values, intake.taken, n), weights
-    cdef Py_ssize_t stop = intake.taken + n, missing
+    cdef Py_ssize_t stop = intake.taken + n, missing = -1
+    cdef Status status = OK
     cdef Py_ssize_t size = <Py_ssize_t>clamp(
         BLOCK_PER_COMPRESSION * intake.state.compression, LEAST_BLOCK, MOST_BLOCK
     )
     if intake.weights != NULL:
         weights = rows_of(intake.weights, intake.taken, n)
-    cdef Status status = count_block(
-        intake.state, &values, &weights if intake.weights else NULL, intake.workspace, &missing
-    )
+    if not (n < COUNTED_PER_CENTROID * intake.state.centroids.size and is_settled(intake.state, n)):
+        status = count_block(
+            intake.state, &values, &weights if intake.weights else NULL, intake.workspace, &missing
+        )
     if missing >= 0:
         intake.missing += missing
         intake.taken = stop
     while status == OK and intake.taken < stop:
-        status = sort_block(intake, next_size(stop - intake.taken, size))
+        status = take_copy(intake, next_size(stop - intake.taken, size))
     return status
 
 

@@ -4,16 +4,17 @@ The ruler should spread the block's values evenly over its slots, and leave out 
 centroids are too light to be made of whole slots.
 """
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, isnan, sqrt
 from libc.stdint cimport uint32_t, uint64_t
 
 from cytdigest._engine.base.centroid cimport clamp
 from cytdigest._engine.base.floats cimport HEAVIEST_MODERATE, LIGHTEST_MODERATE
-from cytdigest._engine.base.source cimport copy_rows
+from cytdigest._engine.base.grid cimport power_of_two_above
+from cytdigest._engine.base.source cimport address_of, copy_rows
 from cytdigest._engine.base.state cimport reserve
 from cytdigest._engine.base.stats cimport Stats
 from cytdigest._engine.kernels.chosen cimport (
-    bit_length, from_bits, kernels, key_of, ruler_bits, to_bits
+    bit_length, from_bits, kernels, key_of, prefetch_near, ruler_bits, to_bits
 )
 from cytdigest._engine.tdigest_core cimport Rule, make_rule, room_to_cut
 
@@ -22,7 +23,7 @@ cdef enum:
     # values sorted at the two ends.
     LEAST_SAMPLE = 48
     MOST_SAMPLE = 1024
-    JITTER = 37           # scatters its places; any prime that is no common period will do
+    SAMPLE_AHEAD = 16     # its rows are far apart, so they are asked for this many in advance
     ORDER_PROBES = 16     # so many values in order suggest that all are
     MARKS = 17            # quantiles of the sample that a ruler is judged on
     EDGE_SPAN = 6         # sampled values that show how dense an end is
@@ -32,11 +33,13 @@ cdef enum:
 # Slots for each centroid in the middle. More are lighter, but spill from the fastest cache and take
 # longer to sweep. Below the second figure, too many are heavy.
 cdef double SLOTS_PER_CENTROID = 28
+cdef double FEW_SLOTS = 12, ROWS_PER_FINE_SLOT = 100
 cdef double LEAST_SLOTS_PER_CENTROID = 5
 # A folded ruler is slower, so its slots must be this many times less crowded.
 cdef double FOLDING_COST = 1.6
 # Keys get four slots each if neighbouring rows share a key more often than this.
 cdef double ALIKE_SHARE = 0.1
+cdef uint64_t SCATTER = 0x9E3779B9  # 2**32 over the golden ratio
 cdef double LARGEST = 1e300  # a ruler's sums would overflow on larger values
 
 
@@ -45,19 +48,26 @@ cdef struct Sample:
     double* firsts      # the same values in the order of their rows,
     double* followers   # and the row after each
     Py_ssize_t size
+    Py_ssize_t missing_pairs
+
+
+cdef inline Py_ssize_t sampled_row(Py_ssize_t i, Py_ssize_t stride) noexcept nogil:
+    """Rows from all through the block, at places that periodic data cannot follow."""
+    return i * stride + <Py_ssize_t>(<uint32_t>(i * i * SCATTER) * <uint64_t>(stride - 1) >> 32)
 
 
 cdef void take_sample(Sample* sample, const Source* values, Py_ssize_t size) noexcept nogil:
-    """Rows from all through the block, at places that periodic data cannot follow."""
-    cdef Py_ssize_t stride = values.size // size, jitter = 0, i
+    cdef Py_ssize_t stride = values.size // size, i
     cdef double pair[2]
-    sample.size = 0
-    for i in range(size):
-        jitter += i * JITTER
-        copy_rows(values, i * stride + <uint32_t>jitter % <uint32_t>(stride - 1), 2, pair)
-        sample.values[sample.size] = sample.firsts[sample.size] = pair[0] + 0.0
-        sample.followers[sample.size] = pair[1]
-        sample.size += fabs(pair[0]) < LARGEST
+    sample.size = sample.missing_pairs = 0
+    for i in range(-SAMPLE_AHEAD, size):
+        prefetch_near(address_of(values, sampled_row(i + SAMPLE_AHEAD, stride)), 0)
+        if i >= 0:
+            copy_rows(values, sampled_row(i, stride), 2, pair)
+            sample.values[sample.size] = sample.firsts[sample.size] = pair[0] + 0.0
+            sample.followers[sample.size] = pair[1]
+            sample.size += fabs(pair[0]) < LARGEST
+            sample.missing_pairs += isnan(pair[0]) and isnan(pair[1])
 
 
 cdef bint is_in_order(Sample* sample, const Source* values) noexcept nogil:
@@ -72,16 +82,41 @@ cdef bint is_in_order(Sample* sample, const Source* values) noexcept nogil:
     return kernels().direction(run, ORDER_PROBES) == direction or run[0] == run[ORDER_PROBES - 1]
 
 
-cdef inline double power_of_two_above(double x) noexcept nogil:
-    return from_bits(((to_bits(x) >> 52) + 1) << 52)
+cdef inline void number_keys(Ruler* ruler) noexcept nogil:
+    ruler.first_key = 0
+    ruler.first_key = key_of(ruler, ruler.low)
+    ruler.size = key_of(ruler, ruler.high) + 1
 
 
 cdef void fit_keys(Ruler* ruler, uint64_t most_keys) noexcept nogil:
-    """Make the keys as narrow as their number allows. Each starts at a round number."""
-    cdef uint64_t low = ruler_bits(ruler, ruler.low)
-    ruler.shift = bit_length((ruler_bits(ruler, ruler.high) - low) // most_keys << 1 | 1) - 1
-    ruler.first = low >> ruler.shift << ruler.shift
-    ruler.size = key_of(ruler, ruler.high) + 1
+    """Make the keys as narrow as their number allows."""
+    cdef uint64_t span = ruler_bits(ruler, ruler.high) - ruler_bits(ruler, ruler.low)
+    ruler.shift = bit_length(span // most_keys << 1 | 1) - 1
+    number_keys(ruler)
+
+
+cdef double value_with_bits(const Ruler* ruler, uint64_t bits) noexcept nogil:
+    """The inverse of `ruler_bits`."""
+    if not ruler.folded:
+        return from_bits(bits) - ruler.offset
+    cdef uint64_t zero = <uint64_t>1 << 63
+    cdef uint64_t from_zero = bits - zero if bits >= zero else zero - bits
+    cdef double size = from_bits(from_zero + to_bits(ruler.offset))
+    size = size - ruler.offset if size < 2 * ruler.offset else size / 2
+    return size if bits >= zero else -size
+
+
+cdef void add_end_keys(Ruler* ruler) noexcept nogil:
+    """Reach just into one more key at each end, since all the values of the end keys are sorted."""
+    cdef uint64_t first = ruler_bits(ruler, ruler.low) >> ruler.shift
+    cdef uint64_t last = ruler_bits(ruler, ruler.high) >> ruler.shift
+    cdef double low = value_with_bits(ruler, (first << ruler.shift) - 1)
+    cdef double high = value_with_bits(ruler, last + 1 << ruler.shift)
+    if -LARGEST < low < ruler.low and ruler_bits(ruler, low) >> ruler.shift == first - 1:
+        ruler.low = low
+    if ruler.high < high < LARGEST and ruler_bits(ruler, high) >> ruler.shift == last + 1:
+        ruler.high = high
+    number_keys(ruler)
 
 
 cdef double crowding(Ruler* ruler, const Sample* sample, uint64_t most_keys) noexcept nogil:
@@ -151,9 +186,9 @@ cdef double find_end(
     for i in range(sample.size // 8):
         if values[i * inward] == values[(i + 2) * inward]:
             break  # a slot that holds one value may weigh anything
-        keys = fabs(
-            <double>key_of(ruler, values[(i + EDGE_SPAN) * inward])
-            - <double>key_of(ruler, values[i * inward])
+        keys = inward * (
+            <Py_ssize_t>key_of(ruler, values[(i + EDGE_SPAN) * inward])
+            - <Py_ssize_t>key_of(ruler, values[i * inward])
         )
         level = <double>i / sample.size
         if EDGE_SPAN / (keys + 0.5) / sample.size * total < SLOT_SHARE / 2 * room_to_cut(
@@ -167,10 +202,10 @@ cdef bint are_neighbours_alike(const Ruler* ruler, const Sample* sample) noexcep
     cdef Py_ssize_t alike = 0, probes = min(sample.size, 64), i
     cdef double first, follower
     for i in range(probes):
-        first = sample.firsts[i * sample.size // probes]
-        follower = sample.followers[i * sample.size // probes]
-        alike += follower == follower and key_of(ruler, first) == key_of(ruler, follower)
-    return alike > ALIKE_SHARE * probes
+        first = clamp(sample.firsts[i * sample.size // probes], ruler.low, ruler.high)
+        follower = clamp(sample.followers[i * sample.size // probes], ruler.low, ruler.high)
+        alike += key_of(ruler, first) == key_of(ruler, follower)
+    return alike > ALIKE_SHARE * probes or sample.missing_pairs > ALIKE_SHARE * sample.size
 
 
 cdef inline void set_range(Ruler* ruler, double low, double high, double middle) noexcept nogil:
@@ -194,10 +229,12 @@ cdef bint lay_ruler(
     cdef double* memory = reserve(&workspace.sorted, 4 * size)
     if memory == NULL:
         return False
-    cdef Sample sample = Sample(memory, memory + size, memory + 2 * size, 0)
+    cdef Sample sample = Sample(memory, memory + size, memory + 2 * size, 0, 0)
     if is_in_order(&sample, values):
         return False
-    most_keys = min(most_keys, <uint64_t>(SLOTS_PER_CENTROID * centroids))
+    most_keys = min(most_keys, <uint64_t>clamp(
+        values.size / ROWS_PER_FINE_SLOT, FEW_SLOTS * centroids, SLOTS_PER_CENTROID * centroids
+    ))
     take_sample(&sample, values, size)
     if sample.size < 4 * EDGE_SPAN:
         return False
@@ -206,11 +243,12 @@ cdef bint lay_ruler(
     ruler.lightest, ruler.heaviest = LIGHTEST_MODERATE, HEAVIEST_MODERATE
     set_range(ruler, sample.values[1], sample.values[sample.size - 2], middle)
     choose_spacing(ruler, &sample, most_keys)
-    cdef Sample inner = Sample(sample.values + 1, NULL, NULL, sample.size - 2)
+    cdef Sample inner = Sample(sample.values + 1, NULL, NULL, sample.size - 2, 0)
     set_range(ruler, find_end(ruler, &inner, &rule, 1), find_end(ruler, &inner, &rule, -1), middle)
     fit_keys(ruler, most_keys)
+    add_end_keys(ruler)
     ruler.copy_bits = 2 * (
         values.size > 8 * ROWS_PER_SLOT * <Py_ssize_t>ruler.size
         and ruler.size < MOST_SLOTS // 4 and are_neighbours_alike(ruler, &sample)
     )
-    return True
+    return ruler.size > 2

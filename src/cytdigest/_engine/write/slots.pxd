@@ -8,7 +8,7 @@ from cytdigest._engine.kernels.chosen cimport Slot
 # A block's slots in order, one for each key. Some are empty.
 cdef struct Slots:
     const Slot* data
-    uint8_t* is_coarse  # a flag for each, and one more
+    uint8_t* is_coarse  # a flag for each
     Py_ssize_t size
     double origin       # of their moments
 

@@ -1,11 +1,11 @@
 """Decides which slots are fine enough to sweep, and makes finer ones from sorted values."""
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN
 
 from cytdigest._engine.base.centroid cimport (
     Centroid, Centroids, are_single_values, clamp, reserve_centroids
 )
-from cytdigest._engine.base.grid cimport next_up, roundest
+from cytdigest._engine.base.grid cimport roundest
 from cytdigest._engine.base.shape cimport MIN_EVIDENCE
 from cytdigest._engine.base.state cimport reserve
 from cytdigest._engine.base.step cimport is_continuous, step_with_values
@@ -14,6 +14,9 @@ from cytdigest._engine.base.streams cimport (
 )
 from cytdigest._engine.tdigest_core cimport SPIKE_GROWTH, Rule, make_rule, room_to_cut
 from cytdigest._engine.write.ruler cimport SLOT_SHARE
+
+cdef enum:
+    LISTED_SINGLY = 24  # so few values are quicker to list one by one than to halve
 
 # Below this share of a centroid's room, scaled to the block, a slot can hide no shape that matters,
 # and splitting it costs little certainty. Less has more values sorted and more slots swept.
@@ -26,12 +29,14 @@ cdef struct Walk:
     const Centroid* old  # the first that does not end below the place
     Py_ssize_t old_left  # from that one on
     double before        # the weight below the place, old and new
+    double room          # for a new centroid here. It changes slowly, so it is kept
+    double room_until    # until `before` reaches this
     double block_share   # the block's, of all the weight
 
 
 cdef inline Walk start_walk(const State* state, const Stats* after) noexcept nogil:
     return Walk(
-        make_rule(state, after), state.centroids.data, state.centroids.size, 0,
+        make_rule(state, after), state.centroids.data, state.centroids.size, 0, 0, 0,
         max(1 - state.stats.weight / after.weight, 0.0),
     )
 
@@ -42,7 +47,10 @@ cdef inline double room_at(Walk* walk, double x) noexcept nogil:
         walk.before += walk.old.weight
         walk.old += 1
         walk.old_left -= 1
-    return room_to_cut(&walk.rule, walk.before)
+    if walk.before >= walk.room_until:
+        walk.room = room_to_cut(&walk.rule, walk.before)
+        walk.room_until = walk.before + walk.room
+    return walk.room
 
 
 cdef inline bint crosses_old_cut(const Walk* walk, double high) noexcept nogil:
@@ -100,7 +108,6 @@ cdef double find_coarse(
             total += slot.weight if coarse else 0
         slots.is_coarse[i] = coarse
         walk.before += slot.weight
-    slots.is_coarse[slots.size] = False
     return total
 
 
@@ -113,26 +120,37 @@ cdef inline bint append(Centroids* listed, Walk* walk, Centroid centroid) noexce
     return True
 
 
+cdef inline bint list_singly(Centroids* listed, Walk* walk, Block values) noexcept nogil:
+    cdef double last = NAN, weight
+    cdef Py_ssize_t i
+    if not reserve_centroids(listed, listed.size + values.size):
+        return False
+    cdef Centroid* made = listed.data + listed.size
+    for i in range(values.size):
+        weight = values.weights[i] if values.weights else 1
+        if values.values[i] == last:
+            (made - 1).weight += weight
+        else:
+            last = values.values[i] + 0.0
+            made[0] = Centroid(last, last, 0, weight, 0, 0)
+            made += 1
+    listed.size = made - listed.data
+    walk.before += weight_of(&values)
+    return True
+
+
 cdef bint list_values(Centroids* listed, Walk* walk, Block values, double share) noexcept nogil:
     """Halve sorted values at round numbers, until each part has at most `share` of its room."""
-    cdef double weight, room, low, high
-    while values.size:
+    cdef double weight, low, high
+    while values.size > LISTED_SINGLY:
         low, high, weight = least(&values), greatest(&values), weight_of(&values)
-        room = room_at(walk, low)
         if low == high or not (
-            weight > share * room or low < 0 <= high or crosses_old_cut(walk, high)
+            weight > share * room_at(walk, low) or low < 0 <= high or crosses_old_cut(walk, high)
         ):
             return append(listed, walk, as_one(&values, weight))
-        if not list_values(
-            listed, walk,
-            take_below(
-                &values, next_up(low) if share * room < walk.rule.gauge.one_value
-                else roundest(low, high)
-            ),
-            share,
-        ):
+        if not list_values(listed, walk, take_below(&values, roundest(low, high)), share):
             return False
-    return True
+    return list_singly(listed, walk, values)
 
 
 cdef bint list_slots(
