@@ -1,9 +1,10 @@
 """Each way of sparing values the sort, beside the sorted way on the same data.
 
-Each also leaves a mark in the full form, which shows that it ran. The paths that give the very same
-bits as their twins are compared in tests/kernels.
+Counters, or marks in the full form, show that each ran. The paths that give the very same bits as
+their twins are compared in tests/kernels.
 """
 
+import contextlib
 import io
 import struct
 from typing import NamedTuple
@@ -11,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from oracle import Exact, assert_bounds_hold, assert_within_size_bounds
-from streams import SHAPES, body_and_tail, by_add, in_batches
+from streams import AWKWARD, SHAPES, body_and_tail, by_add, in_batches
 
 import cytdigest as td
 from cytdigest._engine import tdigest_core
+from cytdigest._engine.write import binning, counting
 
 CONTINUOUS = ["uniform", "normal", "lognormal(0, 2)", "Pareto(1)"]
-UNTALLIED = 16_000  # values in a batch that is placed, but is too short to be tallied
+STEADY = [*CONTINUOUS, "30% zeros", "Poisson(20)", "prices in cents", "normal(15, 8) in tenths"]
 
 
 class FullForm(NamedTuple):
@@ -62,10 +64,33 @@ def updated(digest, values, weights=None):
     return digest
 
 
-def by_sorting(values):
-    digest = td.TDigest()
-    for part in np.array_split(values, 10):
-        digest.update(np.sort(part))  # a sorted block is never placed
+@contextlib.contextmanager
+def only_sorting():
+    counting.allow_counting(False)
+    binning.allow_binning(False)
+    try:
+        yield
+    finally:
+        counting.allow_counting(True)
+        binning.allow_binning(True)
+
+
+@contextlib.contextmanager
+def work_done():
+    """Gives a dict that is filled in, afterwards, with what the fast paths did meanwhile."""
+
+    def counters():
+        return {**counting.work_so_far(), "binned": binning.rows_binned()}
+
+    before, work = counters(), {}
+    yield work
+    work.update({name: count - before[name] for name, count in counters().items()})
+
+
+def by_sorting(values, weights=None, **settings):
+    with only_sorting(), work_done() as work:
+        digest = td.TDigest.from_values(values, weights, **settings)
+    assert not any(work.values())
     return digest
 
 
@@ -84,64 +109,111 @@ def assert_as_good(fast, plain, values):
     assert body[0] <= 1.5 * body[1] + 20 and tail[0] <= 1.5 * tail[1] + 0.1
 
 
+@pytest.mark.parametrize("size", [5000, 300_000])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_a_long_update(rng, shape):
-    values = SHAPES[shape](rng, 300_000)
-    assert_as_good(td.TDigest.from_values(values), by_sorting(values), values)
+def test_counting(rng, shape, size):
+    values = SHAPES[shape](rng, size)
+    with work_done() as work:
+        counted = td.TDigest.from_values(values)
+    assert work["counted"] == 1
+    if size > 5000 and shape in STEADY:
+        assert work["sorted"] < 0.08 * size and not work["reread"]
+    assert_as_good(counted, by_sorting(values), values)
 
 
-@pytest.mark.parametrize("weight", [1, 3])
-@pytest.mark.parametrize("shape", CONTINUOUS)
-def test_placing_by_the_guide(rng, shape, weight):
-    """Sorting forgets the order of a batch. Placing sums it in that order, which rounding shows."""
-    old, new = np.split(SHAPES[shape](rng, 100_000 + UNTALLIED), [100_000])
-    start, weights = by_sorting(old), np.full(UNTALLIED, weight)
-    placed, rising, falling = (
-        updated(start, order, weights) for order in (new, np.sort(new), np.sort(new)[::-1])
+@pytest.mark.parametrize("shape", AWKWARD)
+def test_counting_awkward_streams(rng, shape):
+    values = AWKWARD[shape](rng, 100_000)
+    digest = td.TDigest.from_values(values)
+    assert_bounds_hold(digest, Exact(values))
+    assert_within_size_bounds(digest)
+    assert digest.var == pytest.approx(by_sorting(values).var, rel=1e-9)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("shape", STEADY)
+def test_counting_weights_and_missing_values(rng, shape, sign):
+    values, weights = sign * SHAPES[shape](rng, 60_000), rng.integers(0, 4, 60_000)
+    values[rng.random(60_000) < 0.05] = np.nan
+    with work_done() as work:
+        counted, unweighted = td.TDigest.from_values(values, weights), td.TDigest.from_values(values)
+    assert work["counted"] == 2
+    assert (counted.missing, unweighted.missing) == (
+        np.sum(np.isnan(values) & (weights > 0)),
+        np.sum(np.isnan(values)),
     )
-    assert full_form(placed).rows != full_form(rising).rows == full_form(falling).rows
-    assert_as_good(placed, rising, np.append(old, np.repeat(new, weight)))
+    present = ~np.isnan(values)
+    repeated = np.repeat(values[present], weights[present])
+    assert_as_good(counted, by_sorting(values, weights), repeated)
+    assert_as_good(unweighted, by_sorting(values), values[present])
 
 
+def test_a_heavy_slot_is_read_again(rng):
+    values = np.where(rng.random(100_000) < 0.2, rng.normal(5, 1e-7, 100_000), rng.gamma(5, size=100_000))
+    with work_done() as work:
+        counted = td.TDigest.from_values(values)
+    assert work["reread"] == 1 and 19_000 < work["sorted"] < 25_000
+    assert_as_good(counted, by_sorting(values), values)
+
+
+def test_counting_keeps_close_values_exact(rng):
+    """A hundred distinct values, in pairs that share a slot."""
+    values = rng.integers(1, 51, 50_000) + 1e-9 * rng.integers(0, 2, 50_000)
+    with work_done() as work:
+        digest = td.TDigest.from_values(values)
+    levels = np.linspace(0, 1, 1001)
+    assert work["counted"] == 1
+    assert np.array_equal(digest.quantile(levels, "lower"), np.quantile(values, levels, method="lower"))
+
+
+@pytest.mark.parametrize("row", [0, 31_234, 59_999])
 @pytest.mark.parametrize(
-    ("shape", "sign"),
-    [*[(shape, 1) for shape in CONTINUOUS], ("uniform", -1), ("lognormal(0, 2)", -1)],
+    ("value", "weight", "problem"),
+    [(np.inf, None, "infinite"), (np.nan, None, "missing"), (1, -1, "negative"), (1, np.nan, "NaN")],
 )
-def test_placing_by_tally(rng, shape, sign):
-    """A tally alone widens centroids to its slots, so that their ends are not among the values."""
-    values = sign * SHAPES[shape](rng, 140_000)
-    start, new = by_sorting(values[:100_000]), values[100_000:]
-    tallied, plain = updated(start, new), updated(start, np.sort(new))
-    guided = updated(updated(start, new[:UNTALLIED]), new[UNTALLIED : 2 * UNTALLIED])
-    widened = [np.sum(~np.isin(ends(d), values)) for d in (tallied, plain, guided)]
-    assert widened[0] > max(widened[1:]) + 30
-    assert_as_good(tallied, plain, values)
+def test_a_bad_row_in_a_counted_block_is_named(rng, row, value, weight, problem):
+    values, weights = rng.lognormal(size=60_000), None if weight is None else np.ones(60_000)
+    values[row] = value
+    if weight is not None:
+        weights[row] = weight
+    digest = td.TDigest(nan_policy="raise")
+    with pytest.raises(ValueError, match=f"position {row} is .*{problem}"):
+        digest.update(values, weights)
+    assert digest.count == 0
 
 
-def interleaved(rng, values, lows):
-    """The values shuffled, except that those of each centroid keep their order."""
-    homes, shuffled = np.searchsorted(lows, values, "right"), np.empty_like(values)
-    places = np.argsort(rng.permutation(homes), kind="stable")
-    shuffled[places] = values[np.argsort(homes, kind="stable")]
-    return shuffled
+@pytest.mark.parametrize("weight", [None, 3])
+@pytest.mark.parametrize("batch", [500, 10_000])
+@pytest.mark.parametrize("shape", STEADY)
+def test_binning(rng, shape, batch, weight):
+    old, new = np.split(SHAPES[shape](rng, 220_000), [200_000])
+    binned, plain = by_sorting(old), by_sorting(old)
+    with work_done() as work:
+        for part in new.reshape(-1, batch):
+            binned.update(part, weight)
+    with only_sorting():
+        for part in new.reshape(-1, batch):
+            plain.update(part, weight)
+    assert work["binned"] > 0.9 * len(new)
+    assert_as_good(binned, plain, np.append(old, np.repeat(new, weight or 1)))
 
 
-def test_placing_by_runs(rng):
-    """The guide cannot tell a slow signal from its interleavings, and sorting no order at all."""
-    old = rng.random(300_000)
-    start, ordered = by_sorting(old), np.sort(rng.random(UNTALLIED))
-    slow = np.append(ordered[::2], ordered[::-2])  # up, and down again
-    guided = [updated(start, interleaved(rng, slow, ends(start)[0])) for _ in range(2)]
-    by_runs, plain = updated(start, slow), updated(start, ordered)
-    assert full_form(guided[0]).rows == full_form(guided[1]).rows
-    assert full_form(by_runs).rows not in (full_form(guided[0]).rows, full_form(plain).rows)
-    assert_as_good(by_runs, plain, np.append(old, slow))
+def test_binning_keeps_a_spike_apart(rng):
+    values = rng.lognormal(size=300_000)
+    values[200_000::10] = rng.normal(1.3, 1e-6, 10_000)
+    with work_done() as work:
+        binned = in_batches(values, 1000)
+    with only_sorting():
+        plain = in_batches(values, 1000)
+    assert work["binned"] > 200_000
+    assert_as_good(binned, plain, values)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_adding_directly(rng, shape):
     values = SHAPES[shape](rng, 100_000)
-    plain = in_batches(values, 250)  # a batch longer than the list of centroids is sorted in
+    with only_sorting():
+        plain = in_batches(values, 250)  # a batch longer than the list of centroids is not direct
     assert not full_form(plain).adds_directly
     for feed in (by_add, in_batches):
         assert_as_good(feed(values), plain, values)

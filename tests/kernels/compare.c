@@ -6,7 +6,7 @@
 
 #include "kernels.h"
 
-enum { SHAPES = 9, BINS = 40, SLOTS = 128 };
+enum { SHAPES = 9, KEYS = 64 };
 
 static uint64_t state = 1;
 
@@ -30,9 +30,14 @@ static double draw(int shape, size_t i, size_t n) {
 }
 
 /* Buffers are exactly the promised size, so that a sanitizer sees any overrun. */
+static void *allocate(size_t bytes) {
+    void *memory = malloc(bytes ? bytes : 1);
+    if (!memory) abort();
+    return memory;
+}
+
 static double *copy_of(const double *values, size_t n) {
-    double *copy = malloc(n ? n * sizeof *copy : 1);
-    if (!copy) abort();
+    double *copy = allocate(n * sizeof *copy);
     if (values) memcpy(copy, values, n * sizeof *copy);
     return copy;
 }
@@ -57,44 +62,76 @@ static int sorts_agree(const ctd_kernels *set, const double *values, const doubl
     return agree;
 }
 
-static int placings_agree(const ctd_kernels *set, const double *values, const double *weights,
-                          size_t n) {
-    uint16_t slots[SLOTS];
-    ctd_guide guide = {0.5, 4.0, 0, 16, SLOTS - 1, slots};
-    ctd_bin bins[2][BINS];
-    double *missed[2], *missed_weights[2];
+static int binnings_agree(const ctd_kernels *set, ctd_values rows) {
+    uint16_t guesses[KEYS], *found[2];
+    uint32_t *missed[2];
+    ctd_guide guide = {96, 46, (uint32_t)(ctd_bits(76.0) >> 46), 40, guesses};
+    ctd_bin bins[2][KEYS];
     size_t misses[2];
-    guide.first_key = ctd_key(&guide, -20.0);
-    for (int i = 0; i < SLOTS; i++) slots[i] = 0;
-    for (int i = 0; i < BINS; i++) {
-        ctd_bin bin = {i - 20.0, i - 20.0 + (i % 3 - 0.5) / 2, 0, 0}; /* every third is closed */
+    for (int i = 0; i < KEYS; i++) {
+        ctd_bin bin = {i - 20.0, i - 20.0 + i % 3 / 2.0, 0, 0};
         bins[0][i] = bins[1][i] = bin;
-        for (uint32_t slot = ctd_slot(&guide, bin.low); slot < SLOTS; slot++)
-            slots[slot] = (uint16_t)i;
+        guesses[i] = (uint16_t)i;
     }
     for (int side = 0; side < 2; side++) {
-        missed[side] = copy_of(NULL, n);
-        missed_weights[side] = copy_of(NULL, n);
-        misses[side] = (side ? set : &ctd_plain)->place(&guide, bins[side], values, weights, n,
-                                                        missed[side], missed_weights[side]);
+        found[side] = allocate(rows.size * sizeof **found);
+        missed[side] = allocate(rows.size * sizeof **missed);
+        misses[side] =
+            (side ? set : &ctd_plain)->bin(&guide, bins[side], rows, found[side], missed[side]);
     }
     int agree = misses[0] == misses[1] && !memcmp(bins[0], bins[1], sizeof bins[0]) &&
-                equal(missed[0], missed[1], misses[0]) &&
-                (!weights || equal(missed_weights[0], missed_weights[1], misses[0]));
-    for (int side = 0; side < 2; side++) free(missed[side]), free(missed_weights[side]);
+                !memcmp(found[0], found[1], rows.size * sizeof **found) &&
+                !memcmp(missed[0], missed[1], misses[0] * sizeof **missed);
+    for (int side = 0; side < 2; side++) free(found[side]), free(missed[side]);
     return agree;
 }
 
-static int tallies_agree(const ctd_kernels *set, const double *values, size_t n) {
-    ctd_ruler ruler = {48, {0, 0}, {SLOTS / 2, SLOTS / 2 - 1}};
-    uint64_t slots[2][SLOTS] = {{0}};
-    double *missed[2] = {copy_of(NULL, n), copy_of(NULL, n)};
-    ruler.first[0] = (uint32_t)(ctd_bits(1.0) >> ruler.shift);
-    ruler.first[1] = (uint32_t)(ctd_bits(-0.75) >> ruler.shift);
-    size_t misses = set->tally(&ruler, slots[0], values, n, missed[0]);
-    int agree = misses == ctd_plain.tally(&ruler, slots[1], values, n, missed[1]) &&
-                !memcmp(slots[0], slots[1], sizeof slots[0]) && equal(missed[0], missed[1], misses);
-    free(missed[0]), free(missed[1]);
+static int lists_agree(ctd_list lists[2]) {
+    int agree = lists[0].size == lists[1].size;
+    for (size_t i = 0; agree && i < lists[0].size; i++) {
+        double ours = lists[0].values[i], plain = lists[1].values[i];
+        agree = (ours == plain || (isnan(ours) && isnan(plain))) &&
+                (!lists[0].weights || lists[0].weights[i] == lists[1].weights[i]);
+    }
+    lists[0].size = lists[1].size = 0;
+    return agree;
+}
+
+/* `form` chooses a plain or a folded ruler, with one slot to a key or four. */
+static int countings_agree(const ctd_kernels *set, ctd_values rows, int form) {
+    ctd_ruler ruler = {-15, 17, form & 1 ? 4 : 96, 1, 0.5, 0.75, 0.01, 0.99, 0, form & 1 ? 49 : 46,
+                       0, form & 2, form & 1};
+    ctd_slot slots[2][4 * KEYS], empty = {INFINITY, INFINITY, 0, 0};
+    ctd_counter counters[2];
+    ctd_list lists[2];
+    uint8_t wanted[KEYS];
+    double *values = copy_of(rows.values, rows.size);
+    for (size_t i = 5; i < rows.size; i += 31) values[i] = i % 3 ? NAN : i % 2 ? HUGE_VAL : -1e308;
+    rows.values = values;
+    ruler.first_key = ctd_key(&ruler, ruler.low);
+    ruler.size = (uint32_t)ctd_key(&ruler, ruler.high) + 1;
+    if (ruler.size > KEYS) abort();
+    for (int i = 0; i < KEYS; i++) wanted[i] = i % 3 == 1;
+    for (int side = 0; side < 2; side++) {
+        ctd_counter counter = {ruler, slots[side], {0}, values, 8};
+        ctd_list list = {copy_of(NULL, rows.size), NULL, 0};
+        if (rows.weights) list.weights = copy_of(NULL, rows.size);
+        counters[side] = counter;
+        lists[side] = list;
+        for (int i = 0; i < 4 * KEYS; i++) slots[side][i] = empty;
+        (side ? set : &ctd_plain)->count(counters + side, rows, lists + side);
+    }
+    int agree = lists_agree(lists) && equal(counters[0].squares, counters[1].squares, CTD_LANES);
+    for (int i = 0; i < 4 * KEYS; i++) {
+        ctd_slot a = slots[0][i], b = slots[1][i];
+        agree &= a.low == b.low && a.negated_high == b.negated_high && a.weight == b.weight &&
+                 a.moment == b.moment;
+    }
+    ctd_plain.pick(&ruler, wanted, rows, lists);
+    set->pick(&ruler, wanted, rows, lists + 1);
+    agree &= lists_agree(lists);
+    for (int side = 0; side < 2; side++) free(lists[side].values), free(lists[side].weights);
+    free(values);
     return agree;
 }
 
@@ -102,10 +139,9 @@ static int tallies_agree(const ctd_kernels *set, const double *values, size_t n)
 static int readings_agree(const ctd_kernels *set, size_t n) {
     static const ptrdiff_t sizes[] = {8, 4, 2, 8, 4, 2, 1, 8, 4, 2, 1, 1, 0};
     const size_t start = n % 11, rows = start + n, length = 24 * rows + 2;
-    uint8_t *bytes = malloc(length);
+    uint8_t *bytes = allocate(length);
     double *ours = copy_of(NULL, n), *plain = copy_of(NULL, n);
     int agree = 1;
-    if (!bytes) abort();
     for (size_t i = 0; i < length; i++) bytes[i] = uniform() < 0.3 ? 0 : (uint8_t)(256 * uniform());
     for (int form = 0; form < 9 * (CTD_BIT + 1); form++) {
         const ptrdiff_t spacing = form % 3 == 0 ? 1 : form % 3 == 1 ? 3 : -1;
@@ -136,15 +172,12 @@ static const char *first_difference(const ctd_kernels *set, const double *values
         if (set->all_on_step(&step, values, n) != ctd_plain.all_on_step(&step, values, n))
             return "all_on_step";
     }
-    if (!tallies_agree(set, values, n)) return "tally";
-    if (n >= CTD_RUN) {
-        ctd_overlap found = set->overlap(values + n - CTD_RUN, -1.0, 7.5);
-        ctd_overlap expected = ctd_plain.overlap(values + n - CTD_RUN, -1.0, 7.5);
-        if (memcmp(&found, &expected, sizeof found)) return "overlap";
-    }
+    ctd_values rows = {values, weights, n};
+    for (int form = 0; form < 4; form++)
+        if (!countings_agree(set, rows, form)) return "count or pick";
     if (set->direction(values, n) != ctd_plain.direction(values, n)) return "direction";
     if (!sorts_agree(set, values, weights, n)) return "sort";
-    return placings_agree(set, values, weights, n) ? NULL : "place";
+    return binnings_agree(set, rows) ? NULL : "bin";
 }
 
 int main(void) {

@@ -120,8 +120,8 @@ cdef void fill_guide(Binning* binning, const State* state, uint64_t most_keys) n
             and key == guide_key(guide, centroids[i - 1].low)
         )
         guide.guesses[key] = <uint16_t>i
-    for key in range(guide.last_key + 1):
-        guide.guesses[key] = guess = max(guess, guide.guesses[key])
+    for i in range(guide.last_key + 1):
+        guide.guesses[i] = guess = max(guess, guide.guesses[i])
 
 
 cdef Py_ssize_t search(const Centroids* centroids, Bin* bins, double x) noexcept nogil:
@@ -246,7 +246,10 @@ cdef Status merge_block(
     after.grain.step = step_with_values(
         after.grain.step, &state.centroids, block.values, block.size
     )
-    if is_settled(state, block.size) and is_spread_out(state, block):
+    if (
+        is_settled(state, block.size) and is_spread_out(state, block)
+        and not kernels().direction(block.values, block.size)  # then the sort would be free
+    ):
         status = bin_block(state, block, &after, workspace)
     else:
         status = merge_values(state, block, True, &after, workspace)

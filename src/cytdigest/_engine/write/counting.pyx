@@ -233,7 +233,9 @@ cdef Status count_block(
     cdef Stats gained, outer, after = state.stats
     cdef Py_ssize_t skipped = 0, bad_row
     missing[0] = -1
-    if not (counting_allowed and lay_ruler(&count.counter.ruler, state, values, workspace)):
+    if lay_ruler(&count.counter.ruler, state, values, workspace):
+        return NO_MEMORY
+    if count.counter.ruler.size <= 2 or not counting_allowed:
         return OK
     count.values, count.weights, count.workspace = values, weights, workspace
     count.unsorted, count.whole_weights = List(NULL, NULL, 0), True

@@ -1,5 +1,5 @@
 from cytdigest._engine.base.source cimport Source
-from cytdigest._engine.base.state cimport State, Workspace
+from cytdigest._engine.base.state cimport State, Status, Workspace
 from cytdigest._engine.kernels.chosen cimport Ruler
 
 
@@ -8,7 +8,8 @@ from cytdigest._engine.kernels.chosen cimport Ruler
 cdef extern from *:
     const double SLOT_SHARE "0.5"
 
-# Choose slots for the rows, from a sample of them. False if sorting them would be quicker.
-cdef bint lay_ruler(
+# Choose slots for the rows, from a sample of them. If sorting them would be quicker, the
+# ruler is left with no keys but its two ends.
+cdef Status lay_ruler(
     Ruler* ruler, const State* state, const Source* values, Workspace* workspace
 ) noexcept nogil

@@ -11,7 +11,7 @@ from cytdigest._engine.base.centroid cimport clamp
 from cytdigest._engine.base.floats cimport HEAVIEST_MODERATE, LIGHTEST_MODERATE
 from cytdigest._engine.base.grid cimport power_of_two_above
 from cytdigest._engine.base.source cimport address_of, copy_rows
-from cytdigest._engine.base.state cimport reserve
+from cytdigest._engine.base.state cimport NO_MEMORY, OK, reserve
 from cytdigest._engine.base.stats cimport Stats
 from cytdigest._engine.kernels.chosen cimport (
     bit_length, from_bits, kernels, key_of, prefetch_near, ruler_bits, to_bits
@@ -40,6 +40,8 @@ cdef double FOLDING_COST = 1.6
 # Keys get four slots each if neighbouring rows share a key more often than this.
 cdef double ALIKE_SHARE = 0.1
 cdef uint64_t SCATTER = 0x9E3779B9  # 2**32 over the golden ratio
+cdef int MANTISSA_BITS = 52
+cdef uint64_t OCTAVE = <uint64_t>1 << MANTISSA_BITS
 cdef double LARGEST = 1e300  # a ruler's sums would overflow on larger values
 
 
@@ -92,6 +94,11 @@ cdef void fit_keys(Ruler* ruler, uint64_t most_keys) noexcept nogil:
     """Make the keys as narrow as their number allows."""
     cdef uint64_t span = ruler_bits(ruler, ruler.high) - ruler_bits(ruler, ruler.low)
     ruler.shift = bit_length(span // most_keys << 1 | 1) - 1
+    if ruler.folded and ruler.shift > MANTISSA_BITS:
+        # Keys are counted from half the offset, which must be as round as they are wide.
+        ruler.offset = from_bits(
+            (to_bits(ruler.offset) - OCTAVE >> ruler.shift << ruler.shift) + OCTAVE
+        )
     number_keys(ruler)
 
 
@@ -214,9 +221,10 @@ cdef inline void set_range(Ruler* ruler, double low, double high, double middle)
     ruler.origin = middle if high < 2 * low or 2 * high < low else 0
 
 
-cdef bint lay_ruler(
+cdef Status lay_ruler(
     Ruler* ruler, const State* state, const Source* values, Workspace* workspace
 ) noexcept nogil:
+    ruler.size = 2
     cdef Stats after = state.stats
     after.count += values.size
     after.weight, after.grain.whole_weights = after.count, True
@@ -224,20 +232,20 @@ cdef bint lay_ruler(
     cdef double centroids = after.weight / room_to_cut(&rule, after.weight / 2)
     cdef uint64_t most_keys = min(values.size // ROWS_PER_SLOT, MOST_SLOTS)
     if most_keys < max(LEAST_SLOTS_PER_CENTROID * centroids, LEAST_SAMPLE):
-        return False
+        return OK
     cdef Py_ssize_t size = <Py_ssize_t>clamp(sqrt(2 * values.size), LEAST_SAMPLE, MOST_SAMPLE)
     cdef double* memory = reserve(&workspace.sorted, 4 * size)
     if memory == NULL:
-        return False
+        return NO_MEMORY
     cdef Sample sample = Sample(memory, memory + size, memory + 2 * size, 0, 0)
     if is_in_order(&sample, values):
-        return False
+        return OK
     most_keys = min(most_keys, <uint64_t>clamp(
         values.size / ROWS_PER_FINE_SLOT, FEW_SLOTS * centroids, SLOTS_PER_CENTROID * centroids
     ))
     take_sample(&sample, values, size)
     if sample.size < 4 * EDGE_SPAN:
-        return False
+        return OK
     kernels().sort(sample.values, memory + 3 * size, sample.size)
     cdef double middle = sample.values[sample.size // 2]
     ruler.lightest, ruler.heaviest = LIGHTEST_MODERATE, HEAVIEST_MODERATE
@@ -251,4 +259,4 @@ cdef bint lay_ruler(
         values.size > 8 * ROWS_PER_SLOT * <Py_ssize_t>ruler.size
         and ruler.size < MOST_SLOTS // 4 and are_neighbours_alike(ruler, &sample)
     )
-    return ruler.size > 2
+    return OK
