@@ -136,7 +136,10 @@ def test_counting_weights_and_missing_values(rng, shape, sign):
     values, weights = sign * SHAPES[shape](rng, 60_000), rng.integers(0, 4, 60_000)
     values[rng.random(60_000) < 0.05] = np.nan
     with work_done() as work:
-        counted, unweighted = td.TDigest.from_values(values, weights), td.TDigest.from_values(values)
+        counted, unweighted = (
+            td.TDigest.from_values(values, weights),
+            td.TDigest.from_values(values),
+        )
     assert work["counted"] == 2
     assert (counted.missing, unweighted.missing) == (
         np.sum(np.isnan(values) & (weights > 0)),
@@ -149,7 +152,9 @@ def test_counting_weights_and_missing_values(rng, shape, sign):
 
 
 def test_a_heavy_slot_is_read_again(rng):
-    values = np.where(rng.random(100_000) < 0.2, rng.normal(5, 1e-7, 100_000), rng.gamma(5, size=100_000))
+    values = np.where(
+        rng.random(100_000) < 0.2, rng.normal(5, 1e-7, 100_000), rng.gamma(5, size=100_000)
+    )
     with work_done() as work:
         counted = td.TDigest.from_values(values)
     assert work["reread"] == 1 and 19_000 < work["sorted"] < 25_000
@@ -163,13 +168,20 @@ def test_counting_keeps_close_values_exact(rng):
         digest = td.TDigest.from_values(values)
     levels = np.linspace(0, 1, 1001)
     assert work["counted"] == 1
-    assert np.array_equal(digest.quantile(levels, "lower"), np.quantile(values, levels, method="lower"))
+    assert np.array_equal(
+        digest.quantile(levels, "lower"), np.quantile(values, levels, method="lower")
+    )
 
 
 @pytest.mark.parametrize("row", [0, 31_234, 59_999])
 @pytest.mark.parametrize(
     ("value", "weight", "problem"),
-    [(np.inf, None, "infinite"), (np.nan, None, "missing"), (1, -1, "negative"), (1, np.nan, "NaN")],
+    [
+        (np.inf, None, "infinite"),
+        (np.nan, None, "missing"),
+        (1, -1, "negative"),
+        (1, np.nan, "NaN"),
+    ],
 )
 def test_a_bad_row_in_a_counted_block_is_named(rng, row, value, weight, problem):
     values, weights = rng.lognormal(size=60_000), None if weight is None else np.ones(60_000)

@@ -1,7 +1,7 @@
 """Adds a batch to the centroids that already cover it, so that only the misfits are sorted.
 
-Each centroid has a bin. A table, the guide, guesses a value's bin from its leading bits, and a search follows
-where the guess is wrong, so a poor guide costs time and changes nothing else.
+Each centroid has a bin. A table, the guide, guesses a value's bin from its leading bits. A search
+follows where the guess is wrong, so a poor guide costs time and changes nothing else.
 """
 
 from libc.math cimport INFINITY, fabs, isfinite

@@ -46,7 +46,7 @@ cdef struct Count:
     bint whole_weights
 
 
-# For tests: blocks that were counted, blocks that were read twice, and rows of them that were sorted.
+# For tests: blocks that were counted, those that were read twice, and their sorted rows.
 cdef long long counted_blocks = 0, reread_blocks = 0, sorted_rows = 0
 cdef bint counting_allowed = True
 

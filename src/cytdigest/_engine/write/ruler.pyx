@@ -40,7 +40,7 @@ cdef double FOLDING_COST = 1.6
 # Keys get four slots each if neighbouring rows share a key more often than this.
 cdef double ALIKE_SHARE = 0.1
 cdef uint64_t SCATTER = 0x9E3779B9  # 2**32 over the golden ratio
-cdef int MANTISSA_BITS = 52
+cdef uint32_t MANTISSA_BITS = 52
 cdef uint64_t OCTAVE = <uint64_t>1 << MANTISSA_BITS
 cdef double LARGEST = 1e300  # a ruler's sums would overflow on larger values
 

@@ -88,7 +88,7 @@ cdef double find_coarse(
 ) noexcept nogil:
     cdef Walk walk = start_walk(state, after)
     cdef bint exact = may_stay_exact(slots, state, &walk.rule), coarse
-    cdef double total = 0, room, high, lowest = INFINITY
+    cdef double total = 0, room, high, lowest = INFINITY, one_value = walk.rule.gauge.one_value
     cdef const Slot* slot
     cdef Py_ssize_t i
     for i in range(slots.size):
@@ -103,7 +103,7 @@ cdef double find_coarse(
             room = room_at(&walk, slot.low)
             coarse = exact or slot.weight > SLOT_SHARE * room or slot.low < 0 <= high or (
                 slot.weight > SLIGHT_SHARE * walk.block_share * room
-                and (crosses_old_cut(&walk, high) or stands_out(slots, i, walk.rule.gauge.one_value))
+                and (crosses_old_cut(&walk, high) or stands_out(slots, i, one_value))
             )
             total += slot.weight if coarse else 0
         slots.is_coarse[i] = coarse
