@@ -108,6 +108,23 @@ def test_many_sparse_histograms_merge_with_narrow_bounds():
     assert (highs / lows < (edges[1] / edges[0]) ** 4).all()
 
 
+@pytest.mark.parametrize("kind", ["lognormal", "whole", "walk"])
+def test_long_arrays_go_into_a_histogram(kind):
+    rng = np.random.default_rng(0)
+    values = VALUES[kind](rng, 200_000)
+    digest = from_histogram(*np.histogram(values[:300], 200))
+    for part in np.split(values[300:], [100, 60_000]):
+        digest.update(part)
+    assert_true_of(reloaded(rng, digest), values)
+    assert_within_size_bounds(digest)
+
+
+def test_small_rates_keep_their_tails_in_a_merge():
+    rates = from_histogram(np.array([9000, 950, 45, 5]) / 3600, [0, 10, 100, 1000, 10_000])
+    low, high = (rates + rates).quantile_bounds(0.998)
+    assert 90 < low < high < 1100
+
+
 def test_infinite_buckets_reach_the_ends_that_are_given():
     arguments = [5, 90, 5], [-math.inf, 0, 10, math.inf]
     unknown, known = from_histogram(*arguments), from_histogram(*arguments, min=-7, max=31)

@@ -162,6 +162,26 @@ def test_the_full_form(data, weight):
     assert digest.to_bytes(full=True) == data
 
 
+def version_3(share, distance):
+    blur = b"".join(varint(int.from_bytes(floats(x), "little")) for x in (share, distance))
+    return version_2(ROUNDED, 100, version=b"\3", scale=b"\2" + blur)
+
+
+def test_a_blur_widens_the_bounds_but_not_the_ends():
+    plain, sharp = (td.TDigest.from_bytes(x) for x in (version_2(ROUNDED, 100), version_3(0, 0)))
+    low, high = plain.quantile_bounds(0.5)
+    assert sharp.quantile_bounds(0.5) == (low, high)
+    blurred = td.TDigest.from_bytes(version_3(2.0**-46, 0.125))
+    assert blurred.quantile_bounds(0.5) == pytest.approx((low - 0.125, high + 0.125))
+    assert td.TDigest.from_bytes(version_3(0.5, 0)).quantile_bounds(0.5) == (plain.min, plain.max)
+
+
+def test_only_version_3_gives_one_value_a_range():
+    stored = td.TDigest.from_histogram([1, 5], [0, 10, 20]).to_dict()
+    with pytest.raises(ValueError, match="a single value has a range"):
+        td.TDigest.from_dict({**stored, "version": 2})
+
+
 def test_a_full_form_of_version_1():
     digest = td.TDigest.from_bytes(version_1(ROWS, full=True))
     assert (digest.count, digest.sum, digest.var, digest.min, digest.max) == (4, 4.5, 2, -1.5, 3.5)
@@ -187,6 +207,10 @@ IMPOSSIBLE = [
     *[(full_form(with_mean(x)), "outside its range") for x in (-40, 3.6, 1e300, np.nan)],
     (version_2(exact_rows(with_mean(3.6)), flags=GIVEN), "outside its range"),
     (version_2(ROUNDED, 100, version=b"\4"), "version 4, newer"),
+    *[
+        (version_3(x, y), "blur is impossible")
+        for x, y in [(0, 1), (2, 0), (1e-9, -1), (np.nan, 0)]
+    ],
     (version_2(ROUNDED, 100, version=b"\0"), "unknown"),
     (version_2(ROUNDED, 100, scale=b"\6"), "unknown"),
     *[(version_2(ROUNDED, 100, x), "unknown") for x in (128, PENDING_WEIGHTS, FULL | GIVEN)],

@@ -10,14 +10,19 @@ from oracle import METHODS, assert_well_formed, assert_within_size_bounds
 
 import cytdigest as td
 
-V1, V2 = (Path(__file__).parent / name for name in ("v1", "v2"))
+V1, V2, V3 = (Path(__file__).parent / name for name in ("v1", "v2", "v3"))
 READERS = {
     "bin": td.TDigest.from_bytes,
     "full.bin": td.TDigest.from_bytes,
     "json": lambda data: td.TDigest.from_dict(json.loads(data)),
     "pickle": pickle.loads,
 }
-V2_ANSWERS = json.loads((V2 / "answers.json").read_text())
+ANSWERS = {
+    (folder, name): answers
+    for folder in (V2, V3)
+    for name, answers in json.loads((folder / "answers.json").read_text()).items()
+}
+each_sample = pytest.mark.parametrize(("folder", "name"), ANSWERS, ids=lambda x: Path(x).name)
 
 
 def load(folder, name, form):
@@ -66,18 +71,18 @@ def test_short_forms_of_version_1_answer_as_their_release_did(name, form):
 
 
 @pytest.mark.parametrize("form", READERS)
-@pytest.mark.parametrize("name", V2_ANSWERS)
-def test_version_2_still_opens(name, form):
-    digest, expected = load(V2, name, form), V2_ANSWERS[name]
+@each_sample
+def test_later_versions_still_open(folder, name, form):
+    digest, expected = load(folder, name, form), ANSWERS[folder, name]
     assert_true_and_usable(digest, expected)
     for q, _, estimate, low, high in expected["quantiles"]:
         assert digest.quantile(q) == pytest.approx(estimate, rel=1e-12)
         assert digest.quantile_bounds(q) == (low, high)
 
 
-@pytest.mark.parametrize("name", V2_ANSWERS)
-def test_version_2_is_what_is_written(name):
-    short, full = ((V2 / f"{name}.{form}").read_bytes() for form in ("bin", "full.bin"))
+@each_sample
+def test_they_are_written_as_they_were(folder, name):
+    short, full = ((folder / f"{name}.{form}").read_bytes() for form in ("bin", "full.bin"))
     assert td.TDigest.from_bytes(short).to_bytes() == short
     assert td.TDigest.from_bytes(full).to_bytes(full=True) == full
-    assert load(V2, name, "json").to_dict() == json.loads((V2 / f"{name}.json").read_text())
+    assert load(folder, name, "json").to_dict() == json.loads((folder / f"{name}.json").read_text())

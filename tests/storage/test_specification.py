@@ -98,10 +98,13 @@ def read_rounded_rows(reader, whole, step):
 
 
 def read(data):
-    assert data[:5] == b"CYTD\2" and zlib.crc32(data[:-4]) == int.from_bytes(data[-4:], "little")
+    assert data[:4] == b"CYTD" and zlib.crc32(data[:-4]) == int.from_bytes(data[-4:], "little")
     reader, flags = Reader(data[7:-4]), data[5]
     whole = flags & WHOLE_WEIGHTS
+    blur = ("blur_share", "blur_distance") if data[4] == 3 else ()
     head = {
+        "version": data[4],
+        **{name: reader.weight(False) for name in blur},
         "compression": reader.varint() if flags & WHOLE_COMPRESSION else reader.real(),
         "count": reader.varint(),
         "missing": reader.varint(),
@@ -127,6 +130,14 @@ def rescaled(values):
     return digest
 
 
+def of_buckets():
+    """With a blur, and with buckets of one value."""
+    side = {"bucketCounts": [1, 0, 1, 30, 9, 0, 0, 1]}
+    digest = td.formats.loads({"count": 42, "scale": 1, "positive": side})
+    digest.rescale(3, 1)
+    return digest
+
+
 VALUES = np.random.default_rng(0).normal(size=10_000)
 DIGESTS = {
     "continuous": lambda: merged(VALUES, compression=50.5),
@@ -136,6 +147,7 @@ DIGESTS = {
     "float32": lambda: merged(VALUES.round(4).astype(np.float32)),
     "products": lambda: merged((VALUES * 5000).round() * 0.1),
     "rescaled": lambda: rescaled(VALUES.round(4)),
+    "buckets": of_buckets,
     "zeros": lambda: td.TDigest.from_values([0, 0, None]),
 }
 

@@ -1,4 +1,8 @@
-"""HdrHistogram's compressed V2 encoding, and its logs. docs/histograms.md has the layout."""
+"""HdrHistogram's compressed V2 encoding, and its logs.
+
+All is big-endian: a cookie, a length, and a zlib stream of a header and the counts. A histogram of
+floats has a prefix, and its header gives what one whole number stands for.
+"""
 
 from __future__ import annotations
 
