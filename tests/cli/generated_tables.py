@@ -146,11 +146,19 @@ def make_table(seed):
     # A line with a word for each column would be a header.
     title, width = (
         choose.choice(TITLES),
-        len(next(csv.reader([lines[0].strip()], delimiter=delimiter, skipinitialspace=True))),
+        len(
+            next(
+                csv.reader(
+                    [text.splitlines()[-1].strip()], delimiter=delimiter, skipinitialspace=True
+                )
+            )
+        ),
     )
     is_header_like = width > 1 and len(title.removeprefix("# ").split(delimiter)) == width
     if has_title := choose.random() < 0.1 and (has_header or not is_header_like):
         lines.insert(0, title + choose.choice(["\n", "\n\n"]))
+    # Where the title could be the header too, only the numbers are judged.
+    has_names = has_header and not (has_title and (is_header_like or width == 1))
     true_options = {
         "--delimiter": ["--delimiter", delimiter]
         if len(columns) > 1 or write is by_logging
@@ -160,9 +168,7 @@ def make_table(seed):
         "--skip-lines": ["--skip-lines", str(lines[0].count("\n"))] if has_title else [],
         "--skip-invalid": ["--skip-invalid"] if has_odd_lines or has_title else [],
     }
-    return Table(
-        "".join(lines), numbers, names if has_header else None, true_options, has_odd_lines
-    )
+    return Table("".join(lines), numbers, names if has_names else None, true_options, has_odd_lines)
 
 
 def summarize(path, options):

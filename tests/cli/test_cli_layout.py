@@ -68,6 +68,11 @@ def test_position_asked_for_settles_the_delimiter(direct):
     assert medians(direct, "12 Jan 2024,5 / 13 Jan 2024,7", "-c", 2) == {"2": 6}
 
 
+@pytest.mark.parametrize("top", ["Latency, ms", "Daily,report / "])
+def test_title_does_not_cut_numbers_in_two(direct, top):
+    assert "--decimal" in direct.summarize(lines(f"{top} / 3,47 / 406,09")).error
+
+
 def test_numbers_that_pandas_gives_for_names(direct):
     assert "--header or --no-header" in direct.summarize(lines(",0,1 / 0,5,7 / 1,7,9")).error
 

@@ -93,10 +93,10 @@ def _has_header(reading: Reading, rivals: list[Reading]) -> bool:
     has_spaces = " " in reading.dialect.delimiter.join(names)
     if reading.is_comment(top) and (has_spaces or len(names) == 1):
         return declares_fields(top)
-    # Prose, or a line set apart, tells only whether each row is one number or several.
+    # Prose, or a line set apart, may be a title, so it proves nothing by being split.
     gaps = [b.line - a.line for a, b in pairwise([reading.units_row or top, *below[:2]])]
     is_title_like = gaps[0] > gaps[-1] or re.search("[,;] ", reading.text_of(top))
-    return not is_title_like or (len(rivals) == 2 and rivals[-1].width == 1)
+    return not (is_title_like and any(x.dialect.delimiter in reading.text_of(top) for x in rivals))
 
 
 def _has_columns_asked(reading: Reading, options: Options) -> bool:
