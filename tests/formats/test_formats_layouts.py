@@ -111,6 +111,13 @@ def test_only_stored_exact_extremes_bound_the_quantiles(format):
     assert loads(LAYOUTS[format]).quantile_bounds(0.5) == expected
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_signalling_nan_is_refused_without_a_warning():
+    data = struct.pack(">idddiQd", 1, 1, 4, 100, 1, 0x7FF0000000000001, 2)
+    with pytest.raises(ValueError, match="weight at position 0 is nan"):
+        loads(data, "java-merging")
+
+
 def test_compression_is_taken_over():
     for format in "java-merging", "datasketches-double", "trino", "presto", "postgres-text":
         assert loads(LAYOUTS[format]).compression == 100

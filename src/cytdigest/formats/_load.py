@@ -165,7 +165,7 @@ def _digest(record: Record | Buckets) -> TDigest:
         estimated_ends=record.estimated_ends,
     )
     # Each system has its own placeholders for the extremes of an empty digest.
-    low, high = (record.min, record.max) if record.weights.any() else (None, None)
+    low, high = (record.min, record.max) if (record.weights > 0).any() else (None, None)
     digest = TDigest._from_estimate(
         estimate(
             record.means, record.weights, min=low, max=high, sum=record.sum, count=record.count
