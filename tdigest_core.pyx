@@ -6,8 +6,10 @@ merge/joining.pyx then joins neighbours if there are too many. Nothing here hold
 """
 
 from libc.float cimport DBL_MAX, DBL_MIN
-from libc.math cimport INFINITY, M_LN2, M_PI, NAN, asin, exp, expm1, floor, log, log1p, sin, sqrt
-from libc.string cimport memcpy
+from libc.math cimport (
+    INFINITY, M_LN2, M_PI, NAN, asin, exp, expm1, floor, isnan, log, log1p, sin, sqrt
+)
+from libc.string cimport memcpy, memmove
 
 from cytdigest._engine.base.centroid cimport (
     Centroid, Centroids, are_single_values, pool, reserve_centroids
@@ -15,15 +17,16 @@ from cytdigest._engine.base.centroid cimport (
 from cytdigest._engine.base.floats cimport LIGHTEST_MODERATE, NEAR_OVERFLOW, NEAR_UNDERFLOW
 from cytdigest._engine.base.grid cimport next_up, roundest
 from cytdigest._engine.base.shape cimport (
-    MIN_EVIDENCE, block_spread, is_block_uneven, is_stretch_uneven, stretch_spread
+    MIN_EVIDENCE, block_spread, is_block_uneven, is_stretch_uneven, is_valley, stretch_spread,
+    tie_allowance,
 )
 from cytdigest._engine.base.state cimport NO_MEMORY, OK, reserve
-from cytdigest._engine.base.stats cimport scale_n
+from cytdigest._engine.base.stats cimport count_n, scale_n
 from cytdigest._engine.base.step cimport step_size
 from cytdigest._engine.base.streams cimport (
-    STRETCH_MARGIN, Gain, Stream, Stretch, as_one, count_to_roundest, count_within,
-    doubt_above_before, first_doubt_below, greatest, has_few_values, last_doubt_above, least,
-    take_below, take_first, take_inside, weight_of,
+    NESTED_TIES, STRETCH_MARGIN, Gain, Stream, Stretch, as_one, count_to_roundest, count_within,
+    doubt_above_before, find_tie, first_doubt_below, greatest, has_few_values, last_doubt_above,
+    least, low_at, take_below, take_first, take_inside, weight_of,
 )
 from cytdigest._engine.kernels.chosen cimport kernels, sort_values
 
@@ -48,6 +51,12 @@ cdef double ISOLATED_WIDTH = 0.25
 # the new weight is suspected of lying beyond a gap.
 cdef double WIDENING_SHARE = 0.25
 cdef double WIDENING_VALUES = 4
+# An old centroid is cut for a tie only on the evidence of so many rows, and if the tie is this share
+# of its new weight. Less finds more ties, but spends certainty on lighter ones.
+cdef double TIE_ROWS = 6
+cdef double TIE_SHARE = 1 / 4.0
+# A lighter centroid than this share of its room may stay across a valley.
+cdef double VALLEY_ROOM = 1 / 8.0
 # The share of their room that `cut_finely` leaves centroids, and so the most that a refill wastes.
 cdef double FINE_SHARE = 1 / 8.0
 
@@ -153,7 +162,7 @@ cdef Rule make_rule(const State* state, const Stats* stats) noexcept nogil:
     rule.cut_ceiling = max(stats.weight * (CUT_CEILING / state.compression), rule.gauge.one_value)
     rule.keep_ceiling = max(stats.weight * (KEEP_CEILING / state.compression), rule.gauge.one_value)
     rule.surge_low, rule.surge_high = INFINITY, -INFINITY
-    rule.budget = <Py_ssize_t>max_centroids(state.scale, state.compression, n)
+    rule.budget = <Py_ssize_t>max_centroids(state.scale, state.compression, count_n(stats))
     rule.most_exact = min(<Py_ssize_t>(EXACT_SHARE * state.compression), rule.budget)
     rule.grain = stats.grain
     rule.exact = False
@@ -170,6 +179,8 @@ cdef struct Output:
     double weight      # of them all
     double room_share  # of the size rule's room, to use: 1, less to cut finely, or 0 to stay exact
     double surge_gain  # new weight over old, from which a centroid may hold a spike
+    double least_tie   # new weight, or rows, from which a tie is cut out
+    int nested_ties    # cuts beside ties that are under way
     bint keeps_cuts    # whether new weight in a gap stays as it is cut, or is pooled
     bint failed        # memory ran out
 
@@ -217,6 +228,50 @@ cdef void list_values(Output* out, Block block, Doubts doubts) noexcept nogil:
     out.weight = total
 
 
+cdef inline double one_row(const Output* out, const Stream* new) noexcept nogil:
+    """In the measure of `find_tie`."""
+    if Stream is Block:
+        return 1
+    else:
+        return out.rule.gauge.one_value
+
+
+cdef inline double rows_or_weight(const Stream* new) noexcept nogil:
+    if Stream is Block:
+        return new.size
+    else:
+        return weight_of(new)
+
+
+cdef inline Py_ssize_t count_apart_from_ties(
+    const Output* out, Stream part, Py_ssize_t count
+) noexcept nogil:
+    """How many of the first `count` entries come before a tie, or are it."""
+    cdef Py_ssize_t size = part.size, tie
+    part.size = count
+    cdef double amount = rows_or_weight(&part)
+    tie = find_tie(&part, max(2 * one_row(out, &part), TIE_ROOM * amount) + tie_allowance(
+        amount, greatest(&part) - least(&part), out.rule.gauge
+    ))
+    part.size = size
+    if tie == 0:
+        return take_below(&part, next_up(least(&part))).size
+    return tie if tie > 0 else count
+
+
+cdef inline double tie_to_cut_out(
+    const Output* out, const Centroid* old, const Stream* new
+) noexcept nogil:
+    """The value of a tie that would be lost in an old centroid, or NaN."""
+    cdef double amount = rows_or_weight(new)
+    if amount < out.least_tie or out.nested_ties >= NESTED_TIES:
+        return NAN
+    cdef Py_ssize_t tie = find_tie(new, max(out.least_tie, TIE_SHARE * amount) + tie_allowance(
+        amount, max(old.high, greatest(new)) - min(old.low, least(new)), out.rule.gauge
+    ))
+    return NAN if tie < 0 else low_at(new, tie)
+
+
 cdef void cut_afresh(Output* out, Stream new, Doubts doubts) noexcept nogil:
     """Make centroids of values or slots alone. Each takes what it has room for, back to the
     roundest cut."""
@@ -224,15 +279,17 @@ cdef void cut_afresh(Output* out, Stream new, Doubts doubts) noexcept nogil:
     cdef Stream part
     cdef Centroid made
     while new.size:
-        count = count_within(&new, room_to_cut(&out.rule, out.weight))
+        count = count_within(&new, room_to_pool(&out.rule, out.weight))
         if count < new.size:
             count = count_to_roundest(&new, count)
+        if count > 1:
+            count = count_apart_from_ties(out, new, count)
         while True:
             part = new
             part.size = count
             made = Centroid(least(&part), greatest(&part), 0, weight_of(&part), 0, 0)
             # The roundest cut has mostly found any gap, so few values are not worth a look.
-            if count == 1 or not (
+            if count == 1 or made.low == made.high or not (
                 made.low < 0 <= made.high
                 or made.weight >= 2 * MIN_EVIDENCE * out.rule.gauge.one_value
                 and shows_shape(out, &part, made.weight, &made)
@@ -307,6 +364,8 @@ cdef inline bint emit_together(
             else room_to_grow(&out.rule, out.weight)
         ):
             return False
+        if not isnan(tie_to_cut_out(out, old, new)):
+            return False
         if is_surging(out, old, new, weight) and holds_spike(out, old, new, weight, spike_width[0]):
             spike_width[0] = ISOLATED_WIDTH
             return False
@@ -332,7 +391,7 @@ cdef inline double where_to_cut(
 ) noexcept nogil:
     """At the roundest number; or beside a value so heavy that those would only close in on it."""
     cdef double low = least(new), high = greatest(new)
-    if old.low <= low == high <= old.high and weight_of(new) > room_to_grow(&out.rule, out.weight):
+    if old.low <= low == high <= old.high and weight_of(new) > room_to_cut(&out.rule, out.weight):
         return low if old.low < low else next_up(low)
     return roundest(min(old.low, low), max(old.high, high))
 
@@ -341,14 +400,20 @@ cdef void cut_to_fit(Output* out, Stretch old, Stream new, double spike_width) n
     """Make centroids of the new weight and at most one old centroid."""
     cdef Stretch old_below
     cdef Stream new_below
-    cdef double cut
+    cdef double cut, tie
     while old.size:
         if emit_together(out, old.centroids, &new, &spike_width):
             return
-        cut = where_to_cut(out, old.centroids, &new)
+        tie = tie_to_cut_out(out, old.centroids, &new)
+        if old.centroids.low <= tie <= old.centroids.high:
+            cut = tie if min(old.centroids.low, least(&new)) < tie else next_up(tie)
+        else:
+            cut = where_to_cut(out, old.centroids, &new)
+        out.nested_ties += not isnan(tie)
         old_below = take_below(&old, cut)
         new_below = take_below(&new, cut)
         cut_to_fit(out, old_below, new_below, spike_width)
+        out.nested_ties -= not isnan(tie)
     # What is left lies in a gap between old centroids, and takes on the doubts of that gap.
     cdef Doubts in_gap = Doubts(old.next_doubt, old.previous_doubt)
     if not out.keeps_cuts:
@@ -384,12 +449,13 @@ cdef const Centroid* keep_centroids(
 ) noexcept nogil:
     """The sweep's usual case, with its state in registers: a little new weight lies inside an old
     centroid that has room for it. Returns the first centroid that needs more thought."""
-    cdef Stream new = stream[0], rest = new
+    cdef Stream new = stream[0], rest = new, taken
     cdef Limit limit = out.rule.limit
     cdef Centroid* made = out.centroids.data + out.centroids.size
     cdef double before = out.weight, ceiling = out.rule.keep_ceiling, weight
     # New weight below both of these can show neither a spike nor a shape.
-    cdef double evidence = MIN_EVIDENCE * limit.one_value, share = min(out.surge_gain, SHAPE_SHARE)
+    cdef double evidence = MIN_EVIDENCE * out.rule.gauge.one_value
+    cdef double share = min(out.surge_gain, SHAPE_SHARE)
     cdef Gain gain
     cdef bint is_safe, too_heavy, worth_a_look
     last = old + min(last - old, out.centroids.capacity - out.centroids.size)
@@ -404,6 +470,11 @@ cdef const Centroid* keep_centroids(
         worth_a_look = gain.weight >= min(max(evidence, old.weight * share), old.weight)
         if (old.low < old.high) & (too_heavy | worth_a_look):
             break
+        if old.low < old.high and gain.weight >= out.least_tie:
+            taken = new
+            taken.size -= rest.size
+            if not isnan(tie_to_cut_out(out, old, &taken)):
+                break
         made[0] = Centroid(
             old.low, old.high,
             old.mean_offset + (gain.moment - gain.weight * old.mean_offset) / weight, weight,
@@ -448,6 +519,36 @@ cdef void sweep(
         old += 1
 
 
+cdef void cut_valleys(Output* out) noexcept nogil:
+    """Halve each centroid that lies across a valley. Its own values may never show that: its mean
+    is central, and each batch brings it too few."""
+    cdef Centroids* centroids = out.centroids
+    cdef Centroid places[2]
+    cdef Centroid* middle
+    cdef Stretch upper
+    cdef double before = 0
+    cdef Py_ssize_t i = 1
+    while i < centroids.size - 1:
+        middle = centroids.data + i
+        before += (middle - 1).weight
+        if is_valley(middle - 1, middle, middle + 1, out.rule.gauge) and (
+            middle.weight > VALLEY_ROOM * room_to_cut(&out.rule, before)
+        ):
+            places[1] = middle[0]
+            upper = Stretch(
+                &places[1], 1, &out.rule.grain, (middle - 1).doubt_above, middle[1].doubt_below
+            )
+            take_below(&upper, roundest(middle.low, middle.high))
+            if not reserve_centroids(centroids, centroids.size + 1):
+                out.failed = True
+                return
+            middle = centroids.data + i
+            memmove(middle + 1, middle, (centroids.size - i) * sizeof(Centroid))
+            memcpy(middle, places, sizeof(places))
+            centroids.size += 1
+        i += 1
+
+
 # ---- The ways in ----
 
 cdef Status sweep_in(
@@ -455,18 +556,28 @@ cdef Status sweep_in(
 ) noexcept nogil:
     """Sweep a sorted stream into a digest, exactly if the two have few distinct values."""
     cdef const Centroids* centroids = &old.centroids
+    cdef double share, weight = weight_of(&new)
+    if Stream is Block:
+        # After decay, the average weight would make each new value look like many.
+        if not rule.grain.whole_weights and new.size:
+            rule.gauge.one_value = max(rule.gauge.one_value, weight / new.size)
     rule.exact = (
         centroids.size <= rule.most_exact and are_single_values(centroids.data, centroids.size)
         and has_few_values(&new, rule.most_exact)
     )
     cdef Output out = Output(
         &workspace.merged, rule[0], 0, 0 if rule.exact else 1,
-        SPIKE_GROWTH * (weight_of(&new) / old.stats.weight), keeps_cuts or rule.exact, False,
+        SPIKE_GROWTH * (weight / old.stats.weight), INFINITY, 0,
+        keeps_cuts or rule.exact, False,
     )
+    share = TIE_ROOM * rule.cut_ceiling / rule.limit.total
+    out.least_tie = max(TIE_ROWS * one_row(&out, &new), share * rows_or_weight(&new))
     out.centroids.size = 0
     if not reserve_centroids(out.centroids, min(centroids.size + new.size, 2 * rule.budget)):
         return NO_MEMORY
     sweep(&out, centroids, &old.stats.grain, new)
+    if centroids.size and not (rule.exact or out.failed):
+        cut_valleys(&out)
     rule[0] = out.rule
     return NO_MEMORY if out.failed else OK
 
@@ -523,7 +634,9 @@ cdef Status sweep_in_slots(Rule* rule, const State* old, Workspace* workspace) n
 
 
 cdef Status cut_finely(const Rule* rule, Workspace* workspace) noexcept nogil:
-    cdef Output out = Output(&workspace.merged, rule[0], 0, FINE_SHARE, INFINITY, True, False)
+    cdef Output out = Output(
+        &workspace.merged, rule[0], 0, FINE_SHARE, INFINITY, INFINITY, 0, True, False
+    )
     if FINE_SHARE * rule.limit.one_value < DBL_MIN:
         return OK
     out.rule.exact = False

@@ -170,6 +170,11 @@ def compression_for(q: ArrayLike, width: ArrayLike, n: ArrayLike, scale: str = "
     return unwrapped(high)
 
 
+# Fractional weights may be counts in some other unit, so the engine allows them as many centroids
+# as this many values.
+_FRACTIONAL_N = 1e6
+
+
 class Report(NamedTuple):
     """A digest's size and weights beside their bounds. Print it, or read `ok`."""
 
@@ -219,7 +224,7 @@ def check(d: TDigest) -> Report:
         # The scale's slope is capped at n.
         sizes = np.fmin(sizes, centroids["weight"] / ranks[-1] * n)
         largest = float(sizes[centroids["low"] < centroids["high"]].max(initial=0))
-    settings = (n, d.compression, d.scale)
+    settings = (n if d._has_whole_weights() else max(n, _FRACTIONAL_N), d.compression, d.scale)
     return Report(
         n,
         len(centroids),

@@ -17,6 +17,11 @@ cdef enum:
     SPIKE_GROWTH = 3
     SPIKE_NARROWNESS = 32
 
+# A tied value that no step accounts for keeps a centroid to itself from this share of the room, for
+# as long as the count allows.
+cdef extern from *:
+    const double TIE_ROOM "0.125"
+
 # The paper's Z(n), k(q), its inverse, its slope, and the bound on the number of centroids.
 cdef double normalizer(int scale, double compression, double n) noexcept nogil
 cdef double k_of_q(int scale, double compression, double n, double q) noexcept nogil
@@ -38,19 +43,22 @@ cdef Limit make_limit(int scale, double compression, double n, double total) noe
 cdef double general_room(const Limit* limit, double before, double after) noexcept nogil
 
 
-cdef inline double room(const Limit* limit, double before) noexcept nogil:
-    """The most a centroid may weigh when `before` lies to its left.
+cdef inline double unit_of_k(const Limit* limit, double before) noexcept nogil:
+    """The weight that one unit of k spans, when `before` lies to its left.
 
     It is total * (q_of_k(k_of_q(q) + 1) - q), worked out so that it needs no logarithm.
     """
-    cdef double after = max(limit.total - before, 0.0), weight
+    cdef double after = max(limit.total - before, 0.0)
     cdef double odds = limit.odds_per_weight * before
     if limit.odds_per_weight > 0:
-        weight = after * (odds / (1 + odds))
-    else:
-        weight = general_room(limit, before, after)
-    # Capping the slope at n keeps the size bound whatever the weights.
-    return max(weight, limit.one_value)
+        return after * (odds / (1 + odds))
+    return general_room(limit, before, after)
+
+
+cdef inline double room(const Limit* limit, double before) noexcept nogil:
+    """The most a centroid may weigh. Capping the slope at n keeps the paper's bound on the count
+    whatever the weights."""
+    return max(unit_of_k(limit, before), limit.one_value)
 
 
 # How large and how many the centroids of one merge may be.
@@ -75,6 +83,13 @@ cdef Rule make_rule(const State* state, const Stats* stats) noexcept nogil
 cdef inline double room_to_cut(const Rule* rule, double before) noexcept nogil:
     """The most that a new centroid may weigh, when `before` lies to its left."""
     return min(room(&rule.limit, before), rule.cut_ceiling)
+
+
+cdef inline double room_to_pool(const Rule* rule, double before) noexcept nogil:
+    """The most to put together unless the count demands it. Under any scale and weights, that is no
+    more than lies further out, so that an outlier is not pooled with ordinary values."""
+    cdef double further_out = min(before, (rule.limit.total - before) / 2)
+    return min(unit_of_k(&rule.limit, before), rule.cut_ceiling, further_out)
 
 
 cdef inline double room_to_grow(const Rule* rule, double before) noexcept nogil:

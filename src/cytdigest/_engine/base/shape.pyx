@@ -16,6 +16,8 @@ cdef double KEEP = 0.8
 # A spike is this many times narrower than its neighbour, and this many times denser.
 cdef double NARROW = 8
 cdef double DENSE = 1.5
+# A valley is this many times sparser than the centroids on both sides.
+cdef double VALLEY_DEPTH = 3
 # A gap counts once it would hold this many values at the density around it,
 cdef double GAP_VALUES = 16
 # and is at least this share of the range.
@@ -149,6 +151,22 @@ cdef bint is_spike_edge(const Centroid* left, const Centroid* right, Gauge gauge
     return (
         NARROW * left_width < right_width and left.weight >= MIN_EVIDENCE * gauge.one_value
         and left.weight / right.weight > DENSE * (left_width / right_width)
+    )
+
+
+cdef inline double density(const Centroid* centroid, Gauge gauge) noexcept nogil:
+    """In values, or 0 where there are too few to tell."""
+    cdef double count = centroid.weight / gauge.one_value
+    if count < MIN_EVIDENCE or centroid.low == centroid.high:
+        return 0
+    return count / (centroid.high - centroid.low + gauge.step)
+
+
+cdef bint is_sparser_than_both(
+    const Centroid* left, const Centroid* middle, const Centroid* right, Gauge gauge
+) noexcept nogil:
+    return 0 < VALLEY_DEPTH * density(middle, gauge) < min(
+        density(left, gauge), density(right, gauge)
     )
 
 

@@ -106,6 +106,8 @@ cdef struct Scratch:
 cdef struct Workspace:
     Centroids merged    # the result of the last merge
     Centroids incoming  # a copy of the centroids that are being merged in
+    Centroids parted    # the two sides of a merge, where one loses its step
+    Centroids other_parted
     Scratch sorted
     Scratch scores
     Scratch unsorted

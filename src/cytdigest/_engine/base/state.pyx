@@ -131,14 +131,16 @@ cdef bint can_take(const State* state, double weight, double count) noexcept nog
 
 
 cdef Workspace new_workspace() noexcept nogil:
-    cdef Centroids no_centroids = Centroids(NULL, 0, 0)
-    cdef Scratch empty = Scratch(NULL, 0)
-    return Workspace(no_centroids, no_centroids, empty, empty, empty, empty, empty, empty)
+    cdef Workspace workspace
+    memset(&workspace, 0, sizeof(Workspace))
+    return workspace
 
 
 cdef void free_workspace(Workspace* workspace) noexcept nogil:
     release(workspace.merged.data)
     release(workspace.incoming.data)
+    release(workspace.parted.data)
+    release(workspace.other_parted.data)
     release(workspace.sorted.data)
     release(workspace.scores.data)
     release(workspace.unsorted.data)

@@ -1,11 +1,14 @@
 """Count, weight, sum, mean and variance, kept stable for any offset and size of value."""
 
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
-from libc.math cimport INFINITY, isfinite, isnan
+from libc.math cimport INFINITY, fabs, isfinite, isnan, sqrt
 
 from cytdigest._engine.base.floats cimport HEAVIEST_MODERATE, LIGHTEST_MODERATE, WHOLE_LIMIT
 from cytdigest._engine.base.step cimport any_step
 from cytdigest._engine.kernels.chosen cimport Moments, kernels
+
+# Below this ratio of spread to mean, rounding moves the mean and residue by less than a float.
+cdef double LARGE_OFFSET = 1e-3
 
 
 cdef Stats no_stats() noexcept nogil:
@@ -117,12 +120,24 @@ cdef void add_weight_error(Stats* stats, double operations) noexcept nogil:
         stats.weight_error = min(stats.weight_error, DBL_MAX)
 
 
+cdef inline bint has_sum_drifted(const Stats* stats) noexcept nogil:
+    """Each addition to the sum rounds, which adds up where values are far larger than their spread.
+    The mean is then known better, to a float or so."""
+    cdef double mean = stats.mean + stats.residue
+    return (
+        is_moderate_weight(stats.weight) and sqrt(stats.variance) < LARGE_OFFSET * fabs(mean)
+        and fabs(stats.sum / stats.weight - mean) > 2 * DBL_EPSILON * fabs(mean)
+    )
+
+
 cdef double reported_sum(const Stats* stats) noexcept nogil:
-    return stats.sum if isfinite(stats.sum) else stats.mean * stats.weight
+    if isfinite(stats.sum) and not has_sum_drifted(stats):
+        return stats.sum
+    return (stats.mean + stats.residue) * stats.weight
 
 
 cdef double reported_mean(const Stats* stats) noexcept nogil:
     # Dividing the sum gives the very float that NumPy does for small and whole-number data.
-    if isfinite(stats.sum) and is_moderate_weight(stats.weight):
+    if isfinite(stats.sum) and is_moderate_weight(stats.weight) and not has_sum_drifted(stats):
         return stats.sum / stats.weight
     return stats.mean + stats.residue

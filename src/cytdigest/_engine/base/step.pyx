@@ -9,6 +9,7 @@ from cytdigest._engine.kernels.chosen cimport is_within_step_range, kernels
 cdef double MAX_DIVISOR = 10.0 ** MAX_DECIMALS
 # The most units of the last decimal place that a value may hold, with bits to spare for rounding.
 cdef double MAX_UNITS = 2.0 ** 50
+cdef Py_ssize_t STEP_PROBES = 256
 
 
 # What a step must hold for: the ends of up to two digests' centroids, and some values.
@@ -112,16 +113,36 @@ cdef bint refine_to_fit(Step* step, const Evidence* evidence) noexcept nogil:
             return False
 
 
+cdef inline double millionths(double x) noexcept nogil:
+    return min(floor(fabs(x) * MAX_DIVISOR + 0.5), MAX_UNITS)
+
+
+cdef double nearest_decimal_step(const Evidence* evidence) noexcept nogil:
+    """The step that some of the values would keep to, were they rounded to six places."""
+    cdef double multiple = 0
+    cdef Py_ssize_t stride = evidence.size // STEP_PROBES + 1, i
+    for i in range(evidence.size // stride):
+        multiple = common_divisor(multiple, millionths(evidence.values[i * stride]))
+    for i in range(evidence.centroids.size):
+        multiple = common_divisor(multiple, millionths(evidence.centroids.data[i].low))
+    return multiple / MAX_DIVISOR
+
+
 cdef Step find_step(Step likeliest, const Evidence* evidence) noexcept nogil:
     """Try each way in which programs make values on a step."""
     cdef Step step = likeliest
-    cdef double divisor = 10
+    cdef double divisor = 10, unit = 1e9
     if refine_to_fit(&step, evidence):
         return step
     step = any_step()  # decimals, as in np.round(x, 1)
     if refine_to_fit(&step, evidence):
         return step
-    step = whole_step()  # whole numbers too large to count in other steps
+    while unit > 1:  # whole numbers too large to count in ones, as whole seconds in nanoseconds
+        step = Step(0, 1, unit, 0, False)
+        if refine_to_fit(&step, evidence) and step.divisor == 1:
+            return step
+        unit /= 1000
+    step = whole_step()
     if refine_to_fit(&step, evidence):
         return step
     step = Step(0, 1, 1, 0, True)  # decimals that were stored as float32
@@ -132,7 +153,8 @@ cdef Step find_step(Step likeliest, const Evidence* evidence) noexcept nogil:
         if refine_to_fit(&step, evidence):
             return step
         divisor *= 10
-    return no_step()
+    step = Step(0, 1, nearest_decimal_step(evidence), 0, False)  # as in k * 0.3
+    return step if step.factor > 0 and refine_to_fit(&step, evidence) else no_step()
 
 
 cdef inline bint is_plainly_continuous(double x) noexcept nogil:

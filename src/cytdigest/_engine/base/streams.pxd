@@ -15,8 +15,9 @@ from cytdigest._engine.kernels.chosen cimport kernels
 cdef enum:
     SHORT_BLOCK = 16  # up to so many values, a plain loop beats a search or a kernel
     # Free places that a stretch needs before its first centroid: one for each nested cut, which
-    # takes a bit off an ordinal or is one of two beside a single value.
-    STRETCH_MARGIN = 68
+    # takes a bit off an ordinal, or is one of two beside a single value, or is beside a tie.
+    NESTED_TIES = 4
+    STRETCH_MARGIN = 68 + NESTED_TIES
 
 
 # Consecutive centroids, in memory that the loop may write to.
@@ -185,6 +186,38 @@ cdef inline Py_ssize_t count_to_roundest(const Stream* stream, Py_ssize_t most) 
         while rest.centroids[most - 1].low >= cut:
             most -= 1
         return most
+
+
+cdef inline Py_ssize_t find_tie(const Stream* stream, double least_weight) noexcept nogil:
+    """Where the first value starts that is tied to at least this weight, or -1. Among values, each
+    row counts as 1."""
+    cdef Py_ssize_t i = 0, run, stride, first
+    if Stream is Block:
+        if stream.size < least_weight:
+            return -1
+        run = <Py_ssize_t>least_weight
+        stride = run // 2  # so that two probes fall within any such run
+        while i + stride < stream.size:
+            if stream.values[i] == stream.values[i + stride]:
+                first = count_below(stream.values, i + 1, stream.values[i])
+                if first + run <= stream.size:
+                    if stream.values[first + run - 1] == stream.values[i]:
+                        return first
+            i += stride
+    else:
+        for i in range(stream.size):
+            if (stream.centroids[i].low == stream.centroids[i].high) & (
+                stream.centroids[i].weight >= least_weight
+            ):
+                return i
+    return -1
+
+
+cdef inline double low_at(const Stream* stream, Py_ssize_t i) noexcept nogil:
+    if Stream is Block:
+        return stream.values[i] + 0.0
+    else:
+        return stream.centroids[i].low
 
 
 cdef inline bint has_few_values(const Stream* stream, Py_ssize_t most) noexcept nogil:

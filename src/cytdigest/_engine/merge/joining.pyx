@@ -4,17 +4,21 @@ Light neighbours go first, back to round cuts. If that is not enough, so do thos
 least. Joining costs no certainty at the cuts that remain.
 """
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, log, sqrt
 from libc.string cimport memcpy
 
 from cytdigest._engine.base.centroid cimport (
     Centroid, Centroids, clamp, has_finite_width, join, last_starting_by
 )
 from cytdigest._engine.base.grid cimport roundness
-from cytdigest._engine.base.shape cimport MIN_EVIDENCE, is_spike_edge, meet_unevenly, misfit_at_cut
+from cytdigest._engine.base.shape cimport (
+    MIN_EVIDENCE, is_spike_edge, is_valley, meet_unevenly, misfit_at_cut, tie_allowance
+)
 from cytdigest._engine.base.state cimport NO_MEMORY, OK, reserve
 from cytdigest._engine.kernels.chosen cimport sort_values
-from cytdigest._engine.tdigest_core cimport SPIKE_NARROWNESS, cut_finely, room, room_to_cut
+from cytdigest._engine.tdigest_core cimport (
+    SPIKE_NARROWNESS, TIE_ROOM, cut_finely, room, room_to_pool
+)
 
 # Joins wait until the count passes this share of the budget, since cuts that stay cost nothing. The
 # rest is kept free for gaps and spikes.
@@ -30,6 +34,11 @@ cdef double BASE_MISFIT = 0.03
 cdef double SPIKE_COST = 8
 # Centroids on each side of a surge that it is compared with: enough to reach past a spike's parts.
 cdef Py_ssize_t NEARBY = 4
+cdef double VALLEY_MISFIT = 0.15  # what a curve misplaces across a valley
+# Fading centroids that span more than this factor of weight are the last to be joined. Less forgets
+# old values more promptly, and spends more centroids on weight that no quantile sees.
+cdef double FADING_SPAN = 2.0 ** 22
+cdef double FADING_COST = 1e100
 cdef double NO_JOIN = 1e300  # the cost of a join that cannot be made; finite, so that it sorts
 # Where the size rule must give way, it does so by this factor at a time, and no further than this.
 cdef double OVERFILL_STEP = 1.125
@@ -44,9 +53,9 @@ cdef inline bint is_fading(
     if rule.grain.whole_weights:
         return False
     before += left.weight
-    if before < rule.gauge.one_value and left.weight < right.weight:
+    if before < rule.limit.one_value and left.weight < right.weight:
         return True
-    return rule.limit.total - before < rule.gauge.one_value and right.weight < left.weight
+    return rule.limit.total - before < rule.limit.one_value and right.weight < left.weight
 
 
 cdef void keep_surge_if_narrow(Rule* rule, const Centroids* centroids) noexcept nogil:
@@ -67,13 +76,38 @@ cdef inline bint is_in_surge(
     return rule.surge_low <= right.high and left.low <= rule.surge_high
 
 
+cdef inline bint has_tie(
+    const Rule* rule, const Centroid* left, const Centroid* right, double before
+) noexcept nogil:
+    """Whether either is one value many times over, which no step accounts for."""
+    cdef double heaviest = max(
+        left.weight * (left.low == left.high), right.weight * (right.low == right.high)
+    )
+    return heaviest >= 2 * rule.gauge.one_value and heaviest >= max(
+        2 * rule.gauge.one_value, TIE_ROOM * room_to_pool(rule, before)
+    ) + tie_allowance(left.weight + right.weight, right.high - left.low, rule.gauge)
+
+
+cdef inline bint would_span_valley(
+    const Rule* rule, const Centroid* left, const Centroid* first, Py_ssize_t count,
+    const Centroid* right,
+) noexcept nogil:
+    """For `count` centroids from `first`, joined between two others."""
+    cdef Centroid pooled = Centroid(first.low, first[count - 1].high, 0, 0, 0, 0)
+    cdef Py_ssize_t i
+    for i in range(count):
+        pooled.weight += first[i].weight
+    return is_valley(left, &pooled, right, rule.gauge)
+
+
 cdef inline bint may_join(
     const Rule* rule, const Centroid* left, const Centroid* right, double before
 ) noexcept nogil:
     """Whether joining two neighbours would lose nothing that stands out."""
     return not (
         left.low < 0 <= right.high or is_fading(rule, left, right, before)
-        or is_in_surge(rule, left, right) or meet_unevenly(left, right, rule.gauge)
+        or has_tie(rule, left, right, before) or is_in_surge(rule, left, right)
+        or meet_unevenly(left, right, rule.gauge)
     )
 
 
@@ -107,11 +141,15 @@ cdef void join_light(Centroids* centroids, const Rule* rule) noexcept nogil:
     cdef Centroid* made = next
     cdef double before = 0, most, sliver_room = 0  # the most that may join the last one made
     cdef Py_ssize_t count, i
+    cdef bint is_inner
     while next != end:
-        most = room_to_cut(rule, before)
+        most = room_to_pool(rule, before)
         count = 1
         if next + 1 != end and next.weight + next[1].weight <= JOIN_SHARE * most:
             count = count_to_join(rule, next, end, before, JOIN_SHARE * most)
+        is_inner = made != centroids.data and next + count != end
+        if count > 1 and is_inner and would_span_valley(rule, made - 1, next, count, next + count):
+            count = 1
         if made != next:
             made[0] = next[0]
         for i in range(1, count):
@@ -121,6 +159,10 @@ cdef void join_light(Centroids* centroids, const Rule* rule) noexcept nogil:
             made.weight <= sliver_room
             and made.weight + (made - 1).weight >= MIN_EVIDENCE * rule.gauge.one_value
             and may_join(rule, made - 1, made, before - (made - 1).weight)
+            and not (
+                made - centroids.data > 1 and next != end
+                and would_span_valley(rule, made - 2, made - 1, 2, next)
+            )
         ):
             join(made - 1, made)
             sliver_room -= made.weight
@@ -130,6 +172,16 @@ cdef void join_light(Centroids* centroids, const Rule* rule) noexcept nogil:
             before += made.weight
             made += 1
     centroids.size = made - centroids.data
+
+
+cdef inline double fading_span(const Centroids* centroids, Py_ssize_t i) noexcept nogil:
+    """How many times heavier two fading centroids are than the next one out. Their oldest values
+    would stay in `min` or `max` until decay had taken this factor more."""
+    cdef const Centroid* left = centroids.data + i
+    cdef Py_ssize_t outer = i - 1 if left.weight < left[1].weight else i + 2
+    if not 0 <= outer < centroids.size:
+        return INFINITY
+    return (left.weight + left[1].weight) / centroids.data[outer].weight
 
 
 cdef inline double cost_of_join(
@@ -142,12 +194,17 @@ cdef inline double cost_of_join(
     cdef int outer = 64  # no cut is rounder
     if weight > min(room(&rule.limit, before), ceiling):
         return NO_JOIN
-    if not has_finite_width(left.low, right.high) or is_fading(rule, left, right, before):
+    if not has_finite_width(left.low, right.high):
         return NO_JOIN
+    if is_fading(rule, left, right, before):
+        cost = fading_span(centroids, i)
+        if cost > FADING_SPAN:
+            return min(FADING_COST * log(cost), NO_JOIN)
     q = clamp((before + weight / 2) / rule.limit.total, 1e-15, 1 - 1e-15)
-    cost = (misfit_at_cut(left, right, rule.gauge) + BASE_MISFIT) * (
-        max(weight, rule.gauge.one_value) / rule.limit.total / sqrt(q * (1 - q))
-    )
+    cost = misfit_at_cut(left, right, rule.gauge) + BASE_MISFIT
+    if 0 < i < centroids.size - 2 and would_span_valley(rule, left - 1, left, 2, right + 1):
+        cost += VALLEY_MISFIT
+    cost *= weight / rule.limit.total / sqrt(q * (1 - q))
     # A cut that is rounder than those beside it is one that other digests share, or a gap.
     if 0 < i < centroids.size - 2:
         outer = max(roundness((left - 1).high, left.low), roundness(right.high, right[1].low))
@@ -171,7 +228,8 @@ cdef bint join_cheapest(
     costs[size - 1] = NO_JOIN
     memcpy(costs + size, costs, size * sizeof(double))
     sort_values(costs + size, NULL, costs + 2 * size, size)
-    dearest = min(costs[size + min(excess + excess // 4, size - 1)], NO_JOIN / 2)
+    # A join may open the way to another cheap one, so no round reaches into the dearer half.
+    dearest = min(costs[size + min(excess + excess // 4, size // 2)], NO_JOIN / 2)
     i = 0
     while i < size:
         centroids.data[kept] = centroids.data[i]

@@ -6,6 +6,7 @@ from cytdigest._engine.base.centroid cimport tighten
 from cytdigest._engine.base.state cimport NO_MEMORY, OK, all_stats, is_foreign, pending_block
 from cytdigest._engine.base.stats cimport add_weight_error
 from cytdigest._engine.merge.joining cimport reduce_count
+from cytdigest._engine.merge.lost_step cimport part_at_lost_step
 from cytdigest._engine.merge.markers cimport settle_markers
 from cytdigest._engine.tdigest_core cimport (
     Rule, make_rule, sort_and_sweep, sweep_in_centroids, sweep_in_slots
@@ -41,18 +42,24 @@ cdef Status merge_values(
     const State* state, Block block, bint in_place, Stats* after, Workspace* workspace
 ) noexcept nogil:
     cdef Rule rule = make_rule(state, after)
-    if sort_and_sweep(&rule, state, block, in_place, workspace):
+    cdef State old = state[0]
+    if not part_at_lost_step(&old, after, &workspace.parted) or sort_and_sweep(
+        &rule, &old, block, in_place, workspace
+    ):
         return NO_MEMORY
-    add_weight_error(after, SUMS_PER_CENTROID * (state.centroids.size + workspace.merged.size))
+    add_weight_error(after, SUMS_PER_CENTROID * (old.centroids.size + workspace.merged.size))
     recount_subnormal_weight(after, &workspace.merged)
     return finish_merge(&rule, state, state.from_buckets, workspace)
 
 
 cdef Status merge_slots(const State* state, Stats* after, Workspace* workspace) noexcept nogil:
     cdef Rule rule = make_rule(state, after)
-    if sweep_in_slots(&rule, state, workspace):
+    cdef State old = state[0]
+    if not part_at_lost_step(&old, after, &workspace.parted) or sweep_in_slots(
+        &rule, &old, workspace
+    ):
         return NO_MEMORY
-    add_weight_error(after, SUMS_PER_CENTROID * (state.centroids.size + workspace.incoming.size))
+    add_weight_error(after, SUMS_PER_CENTROID * (old.centroids.size + workspace.incoming.size))
     return finish_merge(&rule, state, state.from_buckets, workspace)
 
 
@@ -62,11 +69,14 @@ cdef Status merge_centroids(
     cdef Rule rule = make_rule(state, after)
     # The heavier digest keeps its cuts, since a cut costs certainty in proportion to the weight.
     cdef const State* heavier = state if state.stats.weight >= other.stats.weight else other
-    if sweep_in_centroids(&rule, heavier, other if heavier == state else state, workspace):
+    cdef State old = heavier[0], new = (other if heavier == state else state)[0]
+    if not (
+        part_at_lost_step(&old, after, &workspace.parted)
+        and part_at_lost_step(&new, after, &workspace.other_parted)
+    ) or sweep_in_centroids(&rule, &old, &new, workspace):
         return NO_MEMORY
     add_weight_error(
-        after,
-        SUMS_PER_CENTROID * (state.centroids.size + other.centroids.size + workspace.merged.size),
+        after, SUMS_PER_CENTROID * (old.centroids.size + new.centroids.size + workspace.merged.size)
     )
     recount_subnormal_weight(after, &workspace.merged)
     if finish_merge(&rule, heavier, state.from_buckets or other.from_buckets, workspace):

@@ -13,10 +13,11 @@ from cytdigest._engine.base.centroid cimport (
 )
 from cytdigest._engine.base.floats cimport LIGHTEST_MODERATE, NEAR_OVERFLOW
 from cytdigest._engine.base.grid cimport power_of_two_above
-from cytdigest._engine.base.shape cimport MIN_EVIDENCE
+from cytdigest._engine.base.shape cimport AUDIT_VALUES, MIN_EVIDENCE, since_audit
 from cytdigest._engine.base.state cimport NO_MEMORY, OK, adopt_merged, reserve
 from cytdigest._engine.base.stats cimport add_weight_error, combine
-from cytdigest._engine.base.step cimport step_with_values
+from cytdigest._engine.base.step cimport step_size, step_with_values
+from cytdigest._engine.base.streams cimport take_first
 from cytdigest._engine.kernels.chosen cimport (
     Bin, Guide, Values, bit_length, guide_key, kernels, to_bits
 )
@@ -206,6 +207,12 @@ cdef void keep_refused(Block* block, const Binning* binning) noexcept nogil:
     block.size = kept
 
 
+cdef inline Py_ssize_t rows_to_audit(const Stats* after, Py_ssize_t n) noexcept nogil:
+    if since_audit(after.count) >= <uint64_t>n:
+        return 0
+    return min(n, <Py_ssize_t>AUDIT_VALUES)
+
+
 cdef Status bin_block(
     const State* state, Block block, Stats* after, Workspace* workspace
 ) noexcept nogil:
@@ -222,15 +229,19 @@ cdef Status bin_block(
     binning.found = <uint16_t*>(binning.missed + block.size)
     binning.guide.guesses = binning.found + block.size
     binning.is_refused = <uint8_t*>(binning.guide.guesses + most_keys + 2)
+    cdef Block audited = take_first(&block, rows_to_audit(after, block.size))
     fill_guide(&binning, state, most_keys)
     fill_bins(&binning, &state.centroids, block)
     workspace.merged.size = size
     binned_rows += block.size
     add_weight_error(after, size)
-    if empty_bins(state, after, binning.bins, workspace.merged.data, binning.is_refused):
+    if empty_bins(state, after, binning.bins, workspace.merged.data, binning.is_refused) and (
+        audited.size == 0
+    ):
         return OK
     keep_refused(&block, &binning)
     binned_rows -= block.size
+    block = Block(audited.values, audited.weights, audited.size + block.size)
     workspace.incoming, workspace.merged = workspace.merged, workspace.incoming
     cdef State grown = state[0]
     grown.centroids = workspace.incoming
@@ -248,6 +259,7 @@ cdef Status merge_block(
     )
     if (
         is_settled(state, block.size) and is_spread_out(state, block)
+        and step_size(&after.grain.step) == step_size(&state.stats.grain.step)
         and not kernels().direction(block.values, block.size)  # then the sort would be free
     ):
         status = bin_block(state, block, &after, workspace)

@@ -12,7 +12,7 @@ from libc.stdint cimport uint8_t, uint64_t
 
 from cytdigest._engine.base.centroid cimport Centroid, centroid_to_widen, clamp, last_starting_by
 from cytdigest._engine.base.grid cimport roundness
-from cytdigest._engine.base.shape cimport MIN_EVIDENCE
+from cytdigest._engine.base.shape cimport AUDIT_VALUES, MIN_EVIDENCE, since_audit
 from cytdigest._engine.base.state cimport HINTS, NO_MEMORY, OK, UNFITTED, free_pending, is_foreign
 from cytdigest._engine.base.stats cimport (
     Stats, combine, is_moderate_for_adding, is_moderate_value, measure_block
@@ -20,7 +20,9 @@ from cytdigest._engine.base.stats cimport (
 from cytdigest._engine.base.step cimport has_step, is_on_step
 from cytdigest._engine.kernels.chosen cimport to_bits
 from cytdigest._engine.tdigest_core cimport SPIKE_GROWTH, Rule, make_rule, room_to_grow
-from cytdigest._engine.write.pending cimport buffer_block, buffer_one, flush, grow_pending
+from cytdigest._engine.write.pending cimport (
+    buffer_block, buffer_one, flush, grow_pending, pending_limit
+)
 
 cdef enum:
     # Values for each centroid between renewals of the allowances. Fewer notice a spike sooner.
@@ -32,9 +34,9 @@ cdef enum:
     # Shorter batches are buffered, which is quicker for them, but keeps a buffer in memory.
     LEAST_BATCH = 32
 
-# A batch of this times δ values leaves no buffer behind. Smaller ones may wait, because each
-# merge costs a pass over the centroids.
-cdef double MERGED_BATCH = 0.25
+# A batch that would fill this share of the buffer is merged at once, and leaves none behind. A
+# merge costs a pass over the centroids, so shorter ones would pay too much for each value.
+cdef double MERGED_BATCH = 0.4
 
 
 cdef inline bint is_ready(const State* state) noexcept nogil:
@@ -42,6 +44,10 @@ cdef inline bint is_ready(const State* state) noexcept nogil:
         state.pending.size == 0 and state.centroids.size != 0 and not is_foreign(state)
         and is_moderate_for_adding(&state.stats)
     )
+
+
+cdef inline bint is_auditing(const State* state) noexcept nogil:
+    return not has_step(&state.stats.grain.step) and since_audit(state.stats.count) < AUDIT_VALUES
 
 
 cdef void renew_allowances(State* state) noexcept nogil:
@@ -113,6 +119,9 @@ cdef inline bint put_in_centroid(State* state, double value) noexcept nogil:
         return False
     cdef Centroid* centroid = state.centroids.data + i
     if centroid.low < centroid.high:
+        if (value == centroid.low or value == centroid.high) and is_auditing(state):
+            state.direct.debt = max(state.direct.debt, MOST_MERGES_OWED * state.centroids.size)
+            return False  # a repeat: the buffer will show whether the stream has ties
         if state.direct.allowances[i] == 0 or (
             has_step(&state.stats.grain.step) and not is_on_step(&state.stats.grain.step, value)
         ):
@@ -180,7 +189,7 @@ cdef Status ingest_one(State* state, double value, Workspace* workspace) noexcep
 cdef Status ingest_batch(State* state, Block block, Workspace* workspace) noexcept nogil:
     cdef double* values = <double*>block.values
     cdef Py_ssize_t size = state.centroids.size, taken = 0, i
-    cdef bint merge_now = block.size >= MERGED_BATCH * state.compression
+    cdef bint merge_now = block.size >= MERGED_BATCH * pending_limit(state, block.weights != NULL)
     cdef Stats gained
     # A young digest has too many misfits, and a long batch pays for a merge anyway.
     if block.weights or not LEAST_BATCH <= block.size <= size or not is_ready(state) or (
@@ -201,11 +210,12 @@ cdef Status ingest_batch(State* state, Block block, Workspace* workspace) noexce
         measure_block(Block(values, NULL, taken), &gained)
         combine(&state.stats, &gained)
         state.direct.remaining -= taken
+    merge_now |= state.direct.debt < MOST_MERGES_OWED * size
     state.direct.debt = max(state.direct.debt - taken, 0)
     if state.pending.size == 0:
         free_pending(&state.pending)
-    elif merge_now or state.direct.debt < MOST_MERGES_OWED * size:
-        state.direct.debt += 0 if merge_now else size
+    elif merge_now:
+        state.direct.debt += size
         flush(state, workspace)  # if memory is short, the values go on waiting, and still count
     else:
         # Call it full, so that the next write goes to `buffer_block`, which gives a lasting size.

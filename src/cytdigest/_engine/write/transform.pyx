@@ -6,10 +6,10 @@ from libc.stdint cimport uint64_t
 
 from cytdigest._engine.base.buckets cimport mapped_blur
 from cytdigest._engine.base.centroid cimport Centroid, Centroids, clamp, has_finite_width, join
-from cytdigest._engine.base.floats cimport NEAR_UNDERFLOW, WHOLE_LIMIT
+from cytdigest._engine.base.floats cimport LIGHTEST_MODERATE, NEAR_UNDERFLOW, WHOLE_LIMIT
 from cytdigest._engine.base.grid cimport next_down, next_up
 from cytdigest._engine.base.state cimport (
-    NO_MEMORY, OK, OUT_OF_RANGE, TOO_HEAVY, adopt_merged, can_take, clear_state
+    NO_MEMORY, OK, OUT_OF_RANGE, TOO_HEAVY, adopt_merged, can_take, clear_state, forget_derived
 )
 from cytdigest._engine.base.stats cimport Block, Stats, add_weight_error, checked_sum
 from cytdigest._engine.base.step cimport mapped_step
@@ -79,8 +79,13 @@ cdef Status decay(State* state, double factor, Workspace* workspace) noexcept no
             stats.weight += state.centroids.data[i].weight
     stats.sum = checked_sum(stats.sum * factor)
     stats.weight_error = min(stats.weight_error * factor, DBL_MAX)
+    # The rule depends on shares of the weight alone, unless n is the weight or shares underflow.
+    cdef bint keeps_rule = not stats.grain.whole_weights and stats.weight > LIGHTEST_MODERATE
     stats.grain.whole_weights &= factor == floor(factor) and stats.weight < WHOLE_LIMIT
     add_weight_error(stats, 4 if stats.weight > NEAR_UNDERFLOW else 4 * state.centroids.size)
+    if keeps_rule:
+        forget_derived(state)
+        return OK
     return restore_size_rule(state, workspace)
 
 
