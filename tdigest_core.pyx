@@ -51,7 +51,7 @@ cdef double ISOLATED_WIDTH = 0.25
 # the new weight is suspected of lying beyond a gap.
 cdef double WIDENING_SHARE = 0.25
 cdef double WIDENING_VALUES = 4
-# An old centroid is cut for a tie only on the evidence of so many rows, and if the tie is this share
+# An old centroid is cut for a tie only on the evidence of so many rows, and if they are this share
 # of its new weight. Less finds more ties, but spends certainty on lighter ones.
 cdef double TIE_ROWS = 6
 cdef double TIE_SHARE = 1 / 4.0

@@ -85,10 +85,16 @@ cdef inline double room_to_cut(const Rule* rule, double before) noexcept nogil:
     return min(room(&rule.limit, before), rule.cut_ceiling)
 
 
+cdef enum:
+    FEW_CENTROIDS = 40  # with a smaller budget, fine ends would leave too little for the middle
+
+
 cdef inline double room_to_pool(const Rule* rule, double before) noexcept nogil:
     """The most to put together unless the count demands it. Under any scale and weights, that is no
     more than lies further out, so that an outlier is not pooled with ordinary values."""
     cdef double further_out = min(before, (rule.limit.total - before) / 2)
+    if rule.budget < FEW_CENTROIDS:
+        further_out = rule.cut_ceiling
     return min(unit_of_k(&rule.limit, before), rule.cut_ceiling, further_out)
 
 

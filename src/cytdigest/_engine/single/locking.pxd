@@ -31,12 +31,12 @@ cdef struct Wait:
 
 
 cdef class Lockable:
-    cdef int spinlock               # guards the fields, a subclass's too
-    cdef int turn_generation        # the process that the next two threads belong to
-    cdef unsigned long holder       # the thread whose turn it is, or 0
-    cdef unsigned long next_holder  # a thread that has waited long, and goes next, or 0
-    cdef bint was_taken_over        # at exit, from a thread that may still be running C code
-    cdef bint is_reentrant          # whether the thread whose turn it is may take it again
+    cdef int spinlock                    # guards the fields, a subclass's too
+    cdef unsigned short turn_generation  # the process that the two threads below belong to
+    cdef unsigned char was_taken_over    # at exit, from a thread that may still be running C code
+    cdef unsigned char is_reentrant      # whether the thread whose turn it is may take it again
+    cdef unsigned long holder            # the thread whose turn it is, or 0
+    cdef unsigned long next_holder       # a thread that has waited long, and goes next, or 0
 
     cdef inline void lock(self) noexcept:
         if not ctd_try_lock(&self.spinlock):

@@ -44,8 +44,8 @@ cdef class Lockable:
             attempt += 1
 
     cdef void forget_parents_threads(self) noexcept:
-        if self.turn_generation != generation:
-            self.turn_generation = generation
+        if self.turn_generation != <unsigned short>generation:
+            self.turn_generation = <unsigned short>generation
             self.holder = self.next_holder = 0
 
     cdef int lock_for_writing(self) except -1:

@@ -17,12 +17,10 @@ from cytdigest._engine.base.state cimport HINTS, NO_MEMORY, OK, UNFITTED, free_p
 from cytdigest._engine.base.stats cimport (
     Stats, combine, is_moderate_for_adding, is_moderate_value, measure_block
 )
-from cytdigest._engine.base.step cimport has_step, is_on_step
+from cytdigest._engine.base.step cimport has_step, is_on_step, step_size
 from cytdigest._engine.kernels.chosen cimport to_bits
 from cytdigest._engine.tdigest_core cimport SPIKE_GROWTH, Rule, make_rule, room_to_grow
-from cytdigest._engine.write.pending cimport (
-    buffer_block, buffer_one, flush, grow_pending, pending_limit
-)
+from cytdigest._engine.write.pending cimport buffer_block, buffer_one, flush, grow_pending
 
 cdef enum:
     # Values for each centroid between renewals of the allowances. Fewer notice a spike sooner.
@@ -33,10 +31,13 @@ cdef enum:
     HEAVY_VALUES = 1024
     # Shorter batches are buffered, which is quicker for them, but keeps a buffer in memory.
     LEAST_BATCH = 32
+    # So many repeated values, each so many steps from the next, show a stream of ties.
+    SEVERAL_TIES = 8
+    LOOSE_STEPS = 16
 
-# A batch that would fill this share of the buffer is merged at once, and leaves none behind. A
-# merge costs a pass over the centroids, so shorter ones would pay too much for each value.
-cdef double MERGED_BATCH = 0.4
+# A batch of this times δ values is merged at once, and leaves no buffer behind. Each merge costs a
+# pass over the centroids, so shorter batches wait for each other, and the shorter the longer.
+cdef double MERGED_BATCH = 0.5
 
 
 cdef inline bint is_ready(const State* state) noexcept nogil:
@@ -47,7 +48,38 @@ cdef inline bint is_ready(const State* state) noexcept nogil:
 
 
 cdef inline bint is_auditing(const State* state) noexcept nogil:
-    return not has_step(&state.stats.grain.step) and since_audit(state.stats.count) < AUDIT_VALUES
+    return since_audit(state.stats.count) < AUDIT_VALUES
+
+
+cdef bint has_loose_ties(const State* state) noexcept nogil:
+    """Whether several centroids are each one value repeated, far more than a step from the next."""
+    cdef const Centroid* centroids = state.centroids.data
+    cdef double far = LOOSE_STEPS * step_size(&state.stats.grain.step)
+    cdef Py_ssize_t ties = 0, i
+    for i in range(state.centroids.size - 1):
+        ties += (
+            (centroids[i].low == centroids[i].high) & (centroids[i].weight > 1)
+            & (centroids[i + 1].low - centroids[i].high > far)
+        )
+    return ties >= SEVERAL_TIES and state.stats.grain.whole_weights
+
+
+cdef inline bint is_repeat(const State* state, const Centroid* centroid, double x) noexcept nogil:
+    """Whether a value on an end of a range suggests ties. With a step it is often chance."""
+    return (
+        not has_step(&state.stats.grain.step) and (x == centroid.low or x == centroid.high)
+        and is_auditing(state)
+    )
+
+
+cdef inline bint is_worth_merging(const State* state, Py_ssize_t batch) noexcept nogil:
+    cdef Py_ssize_t size = state.centroids.size
+    cdef double enough = MERGED_BATCH * max(state.compression, size)
+    if <double>(state.pending.size + batch) * batch < enough * enough:
+        return False
+    return not (is_auditing(state) and (
+        state.direct.debt >= MOST_MERGES_OWED * size or has_loose_ties(state)
+    ))
 
 
 cdef void renew_allowances(State* state) noexcept nogil:
@@ -119,7 +151,7 @@ cdef inline bint put_in_centroid(State* state, double value) noexcept nogil:
         return False
     cdef Centroid* centroid = state.centroids.data + i
     if centroid.low < centroid.high:
-        if (value == centroid.low or value == centroid.high) and is_auditing(state):
+        if is_repeat(state, centroid, value):
             state.direct.debt = max(state.direct.debt, MOST_MERGES_OWED * state.centroids.size)
             return False  # a repeat: the buffer will show whether the stream has ties
         if state.direct.allowances[i] == 0 or (
@@ -171,6 +203,8 @@ cdef Status ingest_one(State* state, double value, Workspace* workspace) noexcep
         if not has_allowances(state):
             return NO_MEMORY
         if remaining == 0:
+            if is_auditing(state) and has_loose_ties(state):
+                return buffer_block(state, Block(&value, NULL, 1), False, workspace)
             renew_allowances(state)
         if add_directly(state, value):
             return OK
@@ -189,13 +223,12 @@ cdef Status ingest_one(State* state, double value, Workspace* workspace) noexcep
 cdef Status ingest_batch(State* state, Block block, Workspace* workspace) noexcept nogil:
     cdef double* values = <double*>block.values
     cdef Py_ssize_t size = state.centroids.size, taken = 0, i
-    cdef bint merge_now = block.size >= MERGED_BATCH * pending_limit(state, block.weights != NULL)
     cdef Stats gained
     # A young digest has too many misfits, and a long batch pays for a merge anyway.
     if block.weights or not LEAST_BATCH <= block.size <= size or not is_ready(state) or (
-        state.stats.weight < block.size * size
+        state.stats.weight < block.size * size or (is_auditing(state) and has_loose_ties(state))
     ):
-        return buffer_block(state, block, merge_now and size != 0, workspace)
+        return buffer_block(state, block, size and is_worth_merging(state, block.size), workspace)
     if not (has_allowances(state) and grow_pending(&state.pending, block.size, False)):
         return NO_MEMORY
     if state.direct.remaining < block.size:
@@ -210,12 +243,13 @@ cdef Status ingest_batch(State* state, Block block, Workspace* workspace) noexce
         measure_block(Block(values, NULL, taken), &gained)
         combine(&state.stats, &gained)
         state.direct.remaining -= taken
-    merge_now |= state.direct.debt < MOST_MERGES_OWED * size
+    cdef bint is_paid_for = state.direct.debt < MOST_MERGES_OWED * size
+    cdef bint is_worth_it = is_worth_merging(state, block.size)
     state.direct.debt = max(state.direct.debt - taken, 0)
     if state.pending.size == 0:
         free_pending(&state.pending)
-    elif merge_now:
-        state.direct.debt += size
+    elif is_paid_for or is_worth_it:
+        state.direct.debt += 0 if is_worth_it else size
         flush(state, workspace)  # if memory is short, the values go on waiting, and still count
     else:
         # Call it full, so that the next write goes to `buffer_block`, which gives a lasting size.
