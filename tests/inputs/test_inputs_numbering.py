@@ -15,7 +15,9 @@ from cytdigest._inputs.keys import KeyColumn
 
 def number_words(keys, missing=None):
     numbering = RowNumbering()
-    return *numbering.number(byte_rows(keys, missing)), numbering.hashed
+    codes, firsts = numbering.number(byte_rows(keys, missing))
+    assert len(firsts) > 200 or numbering.slow_rows < 800
+    return codes, firsts, numbering.hashed
 
 
 def assert_as_a_dict(codes, firsts, keys):
@@ -63,6 +65,27 @@ def test_strings_that_differ_in_one_byte_or_in_length(kind, rng):
     keys = [pool[i] for i in rng.integers(len(pool), size=25_000)]
     codes, distinct = KeyColumn(pa.array([b"cut", *keys], kind)[1:]).read(0, len(keys))
     assert (distinct, [distinct[code] for code in codes]) == (list(dict.fromkeys(keys)), keys)
+
+
+@pytest.mark.parametrize("longest", [5, 20, 100])
+@pytest.mark.parametrize("layout", ["fixed", "offsets", "large offsets", "views", "shared views"])
+def test_known_text_is_looked_up_the_quick_way(layout, longest, rng):
+    sizes = [longest] * 40 if layout == "fixed" else rng.integers(longest + 1, size=40)
+    pool = [None, *(bytes(rng.integers(2, size=size, dtype=np.uint8)) for size in sizes)]
+    picks = rng.integers(len(pool), size=20_000)
+    keys = [pool[i] for i in picks]
+    kinds = {"fixed": pa.binary(longest), "offsets": pa.binary(), "large offsets": pa.large_binary()}
+    array = pa.array(keys, kinds.get(layout, pa.binary_view()))
+    if layout == "shared views":
+        _, views, *data = pa.array(pool, array.type).buffers()
+        views = pa.py_buffer(np.frombuffer(views, "V16")[picks].view(np.uint8))
+        data = [pa.py_buffer(part.to_pybytes() + bytes(32)) for part in data]
+        array = pa.Array.from_buffers(array.type, len(keys), [array.buffers()[0], views, *data])
+    numbering = RowNumbering()
+    assert_as_a_dict(*numbering.number(byte_column(array[3:])), keys[3:])
+    assert numbering.slow_rows < 1000
+    if layout == "shared views" or (layout == "views" and longest <= 12):
+        assert numbering.recalled_rows > 10_000
 
 
 def test_arrow_text_is_numbered_in_place(monkeypatch):

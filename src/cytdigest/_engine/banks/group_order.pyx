@@ -2,6 +2,7 @@
 
 cimport cython
 from libc.stdint cimport INT32_MAX
+from libc.string cimport memset
 
 from cytdigest._engine.base.source cimport view_rows
 from cytdigest._engine.kernels.chosen cimport prefetch_near
@@ -11,6 +12,10 @@ import numpy as np
 
 cdef enum:
     STRETCH = 1024  # values that are converted at a time, and stay in the first-level cache
+    # Among few groups a row often has the last one's group, and would wait for its count. So
+    # neighbouring rows are counted apart, in lanes.
+    LANES = 4
+    LANED_GROUPS = 256
 
 # Rows between asking for a place in memory and writing to it, since the CPU cannot foresee so many
 # runs. With fewer it may not have arrived, and with many more it may have left again.
@@ -23,8 +28,20 @@ cdef const Py_ssize_t CACHE_LINE = 64
 cdef bint count_rows(
     const int32_t* codes, Py_ssize_t n, int32_t* counts, Py_ssize_t groups
 ) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
+    cdef int32_t lanes[LANES][LANED_GROUPS]
+    cdef Py_ssize_t laned = 0, i, lane
+    if groups <= LANED_GROUPS <= n // LANES:
+        memset(lanes, 0, sizeof(lanes))
+        while laned + LANES <= n:
+            for lane in range(LANES):
+                if <size_t>codes[laned + lane] >= <size_t>groups:
+                    return False
+                lanes[lane][codes[laned + lane]] += 1
+            laned += LANES
+        for lane in range(LANES):
+            for i in range(groups):
+                counts[i] += lanes[lane][i]
+    for i in range(laned, n):
         if <size_t>codes[i] >= <size_t>groups:
             return False
         counts[codes[i]] += 1

@@ -9,7 +9,8 @@ cdef extern from *:
     const uint64_t GOLDEN "0x9E3779B97F4A7C15ULL"
 
 
-cdef extern from "mixing.h" nogil:
+cdef extern from "hashing.h" nogil:
+    void ask_for_huge_pages "ctd_ask_for_huge_pages"(void* memory, size_t size)
     uint64_t folded_product "ctd_folded_product"(uint64_t a, uint64_t b)
 
 
@@ -43,7 +44,9 @@ cdef inline bint resize(Table* table, int bits) noexcept nogil:
     cdef Entry* entries = <Entry*>PyMem_RawCalloc(size, sizeof(Entry))
     if entries == NULL:
         return False
-    for i in range(<size_t>1 << table.bits if table.entries else 0):
+    ask_for_huge_pages(entries, size * sizeof(Entry))
+    cdef size_t old_size = <size_t>(table.entries != NULL) << table.bits
+    for i in range(old_size):
         if table.entries[i].number:
             at = table.entries[i].hash >> (64 - bits)
             while entries[at].number:

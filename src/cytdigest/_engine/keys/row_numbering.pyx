@@ -4,127 +4,63 @@ Another thread may write the rows meanwhile. They may then get any valid codes.
 """
 
 cimport cython
-from cpython.mem cimport PyMem_RawFree, PyMem_RawRealloc
-from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree, PyMem_RawRealloc
+from libc.stdint cimport INT32_MAX, int32_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from cytdigest._engine.keys.byte_column cimport (
-    FIXED_WIDTH, INLINE_BYTES, NULL_ROW, OFFSETS_32, OFFSETS_64, VIEW_BYTES, VIEWS, ByteColumn,
-    ByteRows, Row, Span, is_valid, row_at,
+    FIXED_WIDTH, NULL_ROW, VIEWS, ByteColumn, ByteRows, Row, is_valid, row_at
 )
 from cytdigest._engine.keys.hash_table cimport (
-    GOLDEN, Entry, Table, find, folded_product, hash_of_word, resize
+    Entry, ask_for_huge_pages, find, hash_of_word, resize
 )
-from cytdigest._engine.keys.word_list cimport WordList, cover_sample, entry_of, word_at
-from cytdigest._engine.kernels.chosen cimport READ_AHEAD, prefetch_near
+from cytdigest._engine.keys.known_keys cimport (
+    PIECE_BYTES, WORD_BYTES, Keys, Piece, masked, mixed_with, same_piece, start_hashing, with_size
+)
+from cytdigest._engine.keys.look_up cimport STRETCH, ViewMemo, look_up
+from cytdigest._engine.keys.word_list cimport cover_sample, entry_of
 
 import numpy as np
 
-cdef enum:
-    WORD_BYTES = 8
-    # A longer key is read in pieces of this size, padded with zeros. Most keys are one piece, and
-    # so take the same branches whatever their length.
-    PIECE_BYTES = 32
-    PIECE_WORDS = PIECE_BYTES // WORD_BYTES
-    FIRST_BITS = 11  # 32 kB, in which a few keys seldom collide
-    # A table of fewer bits stays an eighth full, since there a collision costs more than the cache
-    # does. A larger one stays half full.
-    SPARSE_BITS = 16
-    CACHED_BITS = 16
-    # With a larger table, the entries for so many rows are asked for before any is needed. More
-    # would wait less, until they push each other out of the cache.
-    FETCHED_ROWS = 128
+cdef const int FIRST_BITS = 11  # 32 kB, in which a few keys seldom collide
+# A table of fewer bits stays an eighth full, since there a collision costs more than the cache
+# does. A larger one stays half full.
+cdef const int SPARSE_BITS = 16
 
 cdef enum Failure:
     OUT_OF_MEMORY = -1
     MALFORMED = -2
     TOO_MANY = -3
 
-# From `PIECE_BYTES - n` on, a mask for the first n bytes of a piece.
-cdef uint8_t MASKS[2 * PIECE_BYTES]
-memset(MASKS, 0xFF, PIECE_BYTES)
-
-
-ctypedef fused Offset:
-    int32_t
-    int64_t
-
-
-cdef struct Piece:
-    uint64_t words[PIECE_WORDS]
-
-
-# The keys so far. One of a single word has a hash that no other has. The low half of any other's
-# hash is its size.
-cdef struct Keys:
-    Table table
-    int32_t distinct
-    int32_t null_number  # as an entry's
-    Piece* pieces        # of all the keys that are not one word
-    size_t piece_count
-    size_t piece_capacity
-    WordList listed      # keys of one word in its range, which need not be in the table
-    int32_t hashed       # keys in the table
-
-
-cdef inline Piece masked(const uint8_t* start, Py_ssize_t size) noexcept nogil:
-    """The first `size` of a piece's worth of readable bytes."""
-    cdef const uint8_t* mask = &MASKS[PIECE_BYTES - size]
-    cdef Piece piece
-    cdef int i
-    for i in range(PIECE_WORDS):
-        piece.words[i] = word_at(start + i * WORD_BYTES) & word_at(mask + i * WORD_BYTES)
-    return piece
-
 
 cdef inline Py_ssize_t pieces_in(Row row) noexcept nogil:
     return max(row.size - 1, 0) // PIECE_BYTES + 1
 
 
-cdef inline Piece piece_of(Row row, Py_ssize_t number) noexcept nogil:
+cdef inline Piece piece_of(const Keys* keys, Row row, Py_ssize_t number) noexcept nogil:
     cdef Py_ssize_t at = number * PIECE_BYTES, size = min(row.size - at, PIECE_BYTES)
     cdef Piece padded
     if row.readable - at >= PIECE_BYTES:
-        return masked(row.start + at, size)
+        return masked(keys, row.start + at, size)
     memset(&padded, 0, PIECE_BYTES)
     if size:
         memcpy(&padded, row.start + at, size)
     return padded
 
 
-cdef inline uint64_t mixed_with(uint64_t mixed, Piece piece) noexcept nogil:
-    # The constants are the square roots of 2, 3 and 5, past the point. Any dense bits would do.
-    return folded_product(
-        piece.words[0] ^ 0x6A09E667F3BCC909ULL ^ mixed, piece.words[1] ^ 0xBB67AE8584CAA73BULL
-    ) ^ folded_product(piece.words[2] ^ 0x3C6EF372FE94F82BULL, piece.words[3] ^ GOLDEN)
-
-
-cdef inline uint64_t with_size(uint64_t mixed, Py_ssize_t size) noexcept nogil:
-    return (mixed * GOLDEN) >> 32 << 32 | size
-
-
-cdef inline bint same_piece(const Piece* held, Piece piece) noexcept nogil:
-    cdef uint64_t differences = 0
-    cdef int i
-    for i in range(PIECE_WORDS):
-        differences |= piece.words[i] ^ held.words[i]
-    return differences == 0
-
-
-cdef inline uint64_t hash_of(Row row, bint one_word) noexcept nogil:
+cdef inline uint64_t hash_of(const Keys* keys, Row row) noexcept nogil:
     cdef uint64_t mixed = row.size
     cdef Py_ssize_t number
-    if one_word:
-        return hash_of_word(piece_of(row, 0).words[0])
     for number in range(pieces_in(row)):
-        mixed = mixed_with(mixed, piece_of(row, number))
-    return with_size(mixed, row.size)
+        mixed = mixed_with(keys, mixed, piece_of(keys, row, number))
+    return with_size(keys, mixed, row.size)
 
 
-cdef inline bint same_pieces(const Piece* held, Row row) noexcept nogil:
+cdef inline bint same_pieces(const Keys* keys, const Entry* entry, Row row) noexcept nogil:
+    cdef const Piece* held = keys.pieces + entry.first_piece
     cdef Py_ssize_t number
     for number in range(pieces_in(row)):
-        if not same_piece(held + number, piece_of(row, number)):
+        if not same_piece(held + number, piece_of(keys, row, number)):
             return False
     return True
 
@@ -140,9 +76,10 @@ cdef int keep_pieces(Keys* keys, Row row) noexcept nogil:
         pieces = <Piece*>PyMem_RawRealloc(keys.pieces, 2 * needed * sizeof(Piece))
         if pieces == NULL:
             return OUT_OF_MEMORY
+        ask_for_huge_pages(pieces, 2 * needed * sizeof(Piece))
         keys.pieces, keys.piece_capacity = pieces, 2 * needed
     for number in range(pieces_in(row)):
-        keys.pieces[keys.piece_count + number] = piece_of(row, number)
+        keys.pieces[keys.piece_count + number] = piece_of(keys, row, number)
     keys.piece_count = needed
     return 0
 
@@ -188,207 +125,56 @@ cdef inline int32_t code_of(Keys* keys, Row row, bint one_word) noexcept nogil:
     if <size_t>row.size > INT32_MAX:
         return MALFORMED
     if one_word:
-        return code_of_word(keys, piece_of(row, 0).words[0])
-    cdef uint64_t hash = hash_of(row, False)
+        return code_of_word(keys, piece_of(keys, row, 0).words[0])
+    cdef uint64_t hash = hash_of(keys, row)
     cdef size_t at = hash >> (64 - keys.table.bits)
     cdef const Entry* held = &keys.table.entries[at]
     while held.number:
-        if held.hash == hash and same_pieces(keys.pieces + held.first_piece, row):
+        if held.hash == hash and same_pieces(keys, held, row):
             return held.number - 1
         at = (at + 1) & ((<size_t>1 << keys.table.bits) - 1)
         held = &keys.table.entries[at]
     return insert(keys, at, hash, row, False) or keys.distinct - 1
 
 
-# A look-up codes the rows from i up to `stop`, none of them null, for as long as their keys are
-# known and short. It returns where it stopped. Each does what `code_of` does, for one kind of key,
-# in a loop short enough to stay in registers.
-
-cdef Py_ssize_t look_up_words(
-    const Keys* keys, const ByteRows* rows, Py_ssize_t i, Py_ssize_t stop, int32_t* codes
-) noexcept nogil:
-    cdef WordList listed = keys.listed  # copies, which writing the codes cannot alias
-    cdef Table table = keys.table
-    cdef Py_ssize_t width = rows.width
-    cdef const uint8_t* words = rows.entries.start + rows.first * width
-    cdef uint64_t word, offset
-    cdef int32_t number
-    stop = min(stop, (rows.entries.size - WORD_BYTES) // width - rows.first)
-    while i < stop:
-        prefetch_near(words + i * width, READ_AHEAD)
-        word = word_at(words + i * width) & listed.mask
-        offset = (word - listed.base) & listed.mask
-        if offset < listed.size:
-            number = listed.numbers[offset]
-        else:
-            word = hash_of_word(word)
-            number = table.entries[find(table.entries, 64 - table.bits, word)].number
-        if not number:
-            break
-        codes[i] = number - 1
-        i += 1
-    return i
-
-
-cdef inline int32_t number_of_piece(
-    const Keys* keys, const uint8_t* start, Py_ssize_t size
-) noexcept nogil:
-    """The number of a key of one piece, all of which can be read; or 0."""
-    cdef Piece piece = masked(start, size)
-    cdef const Entry* held = keys.table.entries + find(
-        keys.table.entries, 64 - keys.table.bits, with_size(mixed_with(size, piece), size)
-    )
-    return held.number if held.number and same_piece(keys.pieces + held.first_piece, piece) else 0
-
-
-cdef inline Py_ssize_t look_up_by_offsets(
-    const Keys* keys, const ByteRows* rows, Py_ssize_t i, Py_ssize_t stop, int32_t* codes, Offset _
-) noexcept nogil:
-    """Arrow's usual text, with two checks a row where `row_at` would make five."""
-    cdef Keys known = keys[0]
-    cdef const uint8_t* offsets = rows.entries.start + rows.first * sizeof(Offset)
-    cdef const uint8_t* text = rows.data.start
-    cdef uint64_t starts = max(rows.data.size - PIECE_BYTES + 1, 0), start, size
-    cdef Offset ends[2]
-    cdef int32_t number
-    while i < stop:
-        prefetch_near(offsets + i * sizeof(Offset), READ_AHEAD)
-        memcpy(ends, offsets + i * sizeof(Offset), sizeof(ends))
-        start = ends[0]
-        size = ends[1] - start
-        if start >= starts or size > PIECE_BYTES:
-            break
-        prefetch_near(text + start, READ_AHEAD)
-        number = number_of_piece(&known, text + start, size)
-        if not number:
-            break
-        codes[i] = number - 1
-        i += 1
-    return i
-
-
-cdef Py_ssize_t look_up_views(
-    const Keys* keys, const ByteRows* rows, Py_ssize_t i, Py_ssize_t stop, int32_t* codes
-) noexcept nogil:
-    """Text as Polars has it. Masks choose where a text lies, as no branch could be foreseen."""
-    cdef Keys known = keys[0]
-    cdef const uint8_t* views = rows.entries.start + rows.first * VIEW_BYTES
-    cdef const Span* data = rows.data
-    cdef size_t buffers = rows.data_count, size, offset, apart, own
-    cdef const Span* buffer
-    cdef uint32_t view[4]
-    cdef int32_t number
-    stop = min(stop, rows.entries.size // VIEW_BYTES - rows.first - PIECE_BYTES // VIEW_BYTES)
-    while i < stop:
-        prefetch_near(views + i * VIEW_BYTES, READ_AHEAD)
-        memcpy(view, views + i * VIEW_BYTES, VIEW_BYTES)
-        size, offset = view[0], view[3]
-        apart = -<size_t>(size > INLINE_BYTES)
-        buffer = data + min(<size_t>view[2], buffers)
-        if (size > PIECE_BYTES) | (apart & (<uint64_t>offset + PIECE_BYTES) > <size_t>buffer.size):
-            break
-        own = <size_t>(views + i * VIEW_BYTES + sizeof(int32_t))
-        number = number_of_piece(
-            &known, <const uint8_t*>(own ^ (own ^ (<size_t>buffer.start + offset)) & apart), size
-        )
-        if not number:
-            break
-        codes[i] = number - 1
-        i += 1
-    return i
-
-
-cdef Py_ssize_t look_up_pieces(
-    const Keys* keys, const ByteRows* rows, Py_ssize_t i, Py_ssize_t stop, int32_t* codes
-) noexcept nogil:
-    """Keys of one width."""
-    cdef Keys known = keys[0]
-    cdef Py_ssize_t width = rows.width
-    cdef const uint8_t* entries = rows.entries.start + rows.first * width
-    cdef int32_t number
-    if width == 0:
-        return i
-    stop = min(stop, (rows.entries.size - PIECE_BYTES) // width - rows.first)
-    while i < stop:
-        number = number_of_piece(&known, entries + i * width, width)
-        if not number:
-            break
-        codes[i] = number - 1
-        i += 1
-    return i
-
-
-cdef Py_ssize_t look_up(
-    const Keys* keys, const ByteRows* rows, Py_ssize_t i, Py_ssize_t stop, int32_t* codes,
-    bint one_word
-) noexcept nogil:
-    if one_word:
-        return look_up_words(keys, rows, i, stop, codes)
-    if rows.layout == OFFSETS_32:
-        return look_up_by_offsets(keys, rows, i, stop, codes, <int32_t>0)
-    if rows.layout == OFFSETS_64:
-        return look_up_by_offsets(keys, rows, i, stop, codes, <int64_t>0)
-    if rows.layout == VIEWS:
-        return look_up_views(keys, rows, i, stop, codes)
-    return look_up_pieces(keys, rows, i, stop, codes)
-
-
-cdef inline Py_ssize_t next_null(const ByteRows* rows, Py_ssize_t i) noexcept nogil:
-    """The first null row from i on, or the number of rows."""
-    if rows.validity == NULL:
-        return rows.count
-    while i < rows.count and is_valid(rows.validity, rows.first + i):
-        i += 1
-    return i
-
-
-cdef void fetch_entries(
-    const Keys* keys, const ByteRows* rows, Py_ssize_t start, Py_ssize_t stop, bint one_word
-) noexcept nogil:
-    """Ask for the memory that these rows will need, so that the waits for it overlap."""
-    cdef const Entry* entries[FETCHED_ROWS]
-    cdef Py_ssize_t count = 0, i
-    cdef Row row
-    for i in range(start, stop):
-        row = row_at(rows, rows.layout, i)
-        if row.size >= 0:
-            entries[count] = keys.table.entries + (hash_of(row, one_word) >> (64 - keys.table.bits))
-            prefetch_near(entries[count], 0)
-            count += 1
-    if not one_word:
-        for i in range(count):
-            prefetch_near(keys.pieces + entries[i].first_piece, 0)
-            prefetch_near(keys.pieces + entries[i].first_piece, PIECE_BYTES - 1)
-
-
 cdef int number_rows(
-    Keys* keys, const ByteRows* rows, bint one_word, int32_t* codes, int32_t* firsts
+    Keys* keys, const ByteRows* rows, bint one_word, ViewMemo* memo, int32_t* codes,
+    int32_t* firsts, Py_ssize_t* slow_rows,
 ) noexcept nogil:
-    """Returns 0 or a Failure."""
-    cdef Py_ssize_t i = 0, null = -1, stop = 0
+    """Returns 0 or a Failure. Rows that `look_up` leaves are counted, and go to `code_of`."""
+    cdef Py_ssize_t start, stop = 0, i
+    cdef bint some_are_left
     cdef int32_t known
-    cdef Row row
-    while i < rows.count:
-        if i == stop and keys.table.bits <= CACHED_BITS:
-            stop = min(i + 16 * FETCHED_ROWS, rows.count)
-        elif i == stop:
-            stop = min(i + FETCHED_ROWS, rows.count)
-            fetch_entries(keys, rows, i, stop, one_word)
-        known = keys.distinct
-        row = row_at(rows, rows.layout, i)
-        codes[i] = code_of(keys, row, one_word)
-        if codes[i] < 0:
-            return codes[i]
-        if codes[i] == known:
-            firsts[0] = i
-            firsts += 1
-        i += 1
-        # After a null, a long key or a new one, the next is likely the same.
-        if <size_t>row.size <= PIECE_BYTES and keys.distinct == known:
-            if null < i:
-                null = next_null(rows, i)
-            i = look_up(keys, rows, i, min(null, stop), codes, one_word)
+    while stop < rows.count:
+        start, stop = stop, min(stop + STRETCH, rows.count)
+        some_are_left = look_up(keys, rows, start, stop - start, one_word, memo, codes + start)
+        if rows.validity != NULL:
+            some_are_left |= keys.null_number == 0
+            code_nulls(rows, start, stop, keys.null_number - 1, codes)
+        if not some_are_left:
+            continue
+        for i in range(start, stop):
+            if codes[i] < 0:
+                known = keys.distinct
+                codes[i] = code_of(keys, row_at(rows, rows.layout, i), one_word)
+                slow_rows[0] += 1
+                if codes[i] < 0:
+                    return codes[i]
+                if codes[i] == known:
+                    firsts[0] = i
+                    firsts += 1
     return 0
+
+
+cdef inline void code_nulls(
+    const ByteRows* rows, Py_ssize_t i, Py_ssize_t stop, int32_t code, int32_t* codes
+) noexcept nogil:
+    while i < stop:
+        if rows.validity[(rows.first + i) >> 3] == 0xFF:
+            i += 8 - (rows.first + i) % 8
+        else:
+            codes[i] = codes[i] if is_valid(rows.validity, rows.first + i) else code
+            i += 1
 
 
 def paired(const int32_t[::1] left not None, const int32_t[::1] right not None):
@@ -412,8 +198,11 @@ cdef class RowNumbering:
     cdef Keys keys
     cdef Py_ssize_t word_bytes  # the width of the keys, if they all fit in a word; or else 0
     cdef Py_ssize_t rows        # numbered so far
+    # How many of those were not looked up the quick way, and how many were found by their views.
+    cdef readonly Py_ssize_t slow_rows, recalled_rows
 
     def __cinit__(self):
+        start_hashing(&self.keys.hashing)
         if not resize(&self.keys.table, FIRST_BITS):
             raise MemoryError
 
@@ -448,8 +237,16 @@ cdef class RowNumbering:
         self.rows += rows.count
         if one_word:
             cover_sample(&keys.listed, &rows, self.rows)
+        cdef ViewMemo* memo = NULL  # which is only an aid, and may fail to be made
+        if rows.layout == VIEWS and rows.count > 4 * STRETCH:
+            memo = <ViewMemo*>PyMem_RawCalloc(1, sizeof(ViewMemo))
         with nogil:
-            failure = number_rows(keys, &rows, one_word, &codes[0], &firsts[0])
+            failure = number_rows(
+                keys, &rows, one_word, memo, &codes[0], &firsts[0], &self.slow_rows
+            )
+        if memo != NULL:
+            self.recalled_rows += memo.hits
+            PyMem_RawFree(memo)
         if failure == OUT_OF_MEMORY:
             raise MemoryError
         if failure == MALFORMED:

@@ -5,6 +5,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy
 
 from cytdigest._engine.keys.byte_column cimport FIXED_WIDTH, ByteRows, Row, row_at
+from cytdigest._engine.keys.hash_table cimport ask_for_huge_pages
 
 
 cdef enum:
@@ -17,7 +18,7 @@ cdef enum:
 
 # A word's entry is at its distance above `base`, which wraps around at the width of the keys.
 cdef struct WordList:
-    int32_t* numbers  # each key's code plus one, or 0
+    int32_t* numbers  # each key's code plus one, or 0; and after them all a 0
     uint64_t base
     uint64_t size
     uint64_t mask     # the bits that the keys have
@@ -63,9 +64,10 @@ cdef inline int cover_sample(WordList* listed, const ByteRows* rows, Py_ssize_t 
     margin = size // 4 + 1  # for keys beyond the sample, and so that the list grows by steps
     if size + 2 * margin > listed.mask:  # every key fits, and the range must not meet itself
         size, margin, low = listed.mask + 1, 0, 0
-    cdef int32_t* numbers = <int32_t*>PyMem_RawCalloc(size + 2 * margin, sizeof(int32_t))
+    cdef int32_t* numbers = <int32_t*>PyMem_RawCalloc(size + 2 * margin + 1, sizeof(int32_t))
     if numbers == NULL:
         raise MemoryError
+    ask_for_huge_pages(numbers, size * sizeof(int32_t))
     if listed.size:
         memcpy(numbers + margin - low, listed.numbers, listed.size * sizeof(int32_t))
     PyMem_RawFree(listed.numbers)
