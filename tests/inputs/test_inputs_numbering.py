@@ -74,7 +74,11 @@ def test_known_text_is_looked_up_the_quick_way(layout, longest, rng):
     pool = [None, *(bytes(rng.integers(2, size=size, dtype=np.uint8)) for size in sizes)]
     picks = rng.integers(len(pool), size=20_000)
     keys = [pool[i] for i in picks]
-    kinds = {"fixed": pa.binary(longest), "offsets": pa.binary(), "large offsets": pa.large_binary()}
+    kinds = {
+        "fixed": pa.binary(longest),
+        "offsets": pa.binary(),
+        "large offsets": pa.large_binary(),
+    }
     array = pa.array(keys, kinds.get(layout, pa.binary_view()))
     if layout == "shared views":
         _, views, *data = pa.array(pool, array.type).buffers()
@@ -131,8 +135,8 @@ def test_keys_that_change_meanwhile_still_get_valid_codes(dtype, rng):
     writer.start()
     try:
         for _ in range(10):
-            codes, distinct = KeyColumn(keys).read(0, len(keys))
-            assert (codes.min(), codes.max()) == (0, len(distinct) - 1)
+            codes, firsts = RowNumbering().number(byte_rows(keys))
+            assert (codes.min(), codes.max()) == (0, len(firsts) - 1)
     finally:
         done.set()
         writer.join()

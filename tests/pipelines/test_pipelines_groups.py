@@ -243,6 +243,57 @@ def test_a_few_rows_copy_no_centroids(rng):
     assert peak < sys.getsizeof(groups) / 10
 
 
+def full_groups(rng, count=400):
+    """Groups with centroids, and a function that gives each a short run."""
+    keys = np.arange(count).repeat(100)
+    groups = td.DigestGroups.from_values(np.tile(keys, 10), rng.random(10 * len(keys)))
+    return groups, lambda: (
+        keys,
+        np.where(rng.random(len(keys)) < 0.02, np.nan, rng.random(len(keys))),
+    )
+
+
+def test_short_runs_never_hold_all_the_digests_twice(rng):
+    tracemalloc.start()
+    groups, batch = full_groups(rng)
+    for _ in range(7):
+        columns = batch()
+        tracemalloc.reset_peak()
+        groups.update(*columns)
+        held, peak = tracemalloc.get_traced_memory()
+        assert peak - held < sys.getsizeof(groups) / 3
+    tracemalloc.stop()
+    assert set(groups.count + groups.missing) == {1700} and groups.missing.any()
+
+
+@pytest.mark.parametrize("weights", [None, 1, 2.5])
+def test_a_due_buffer_cannot_be_told_from_a_merged_one(weights, rng):
+    """A refused update merges due buffers too, and an update during a query merges them in copies."""
+    plain, batch = full_groups(rng, 40)
+    refused, read = plain.copy(), plain.copy()
+
+    def seen(groups):
+        merged = td.DigestGroups.from_values([0], [0.5]) + groups
+        figures = groups.quantile_bounds(LEVELS), groups.quantile(LEVELS), groups.mean, groups.var
+        return groups.to_bytes(full=True), merged.to_bytes(full=True), repr(figures)
+
+    shrank = False
+    for _ in range(7):
+        keys, values = batch()
+        values = np.nan_to_num(values) if weights else values
+        size = sys.getsizeof(refused)
+        with pytest.raises(ValueError, match="infinite"):
+            refused.update(keys, np.append(values[1:], np.inf), weights)
+        shrank |= sys.getsizeof(refused) < 0.95 * size
+        assert seen(refused) == seen(plain)
+        for groups in (plain, refused):
+            groups.update(keys, values, weights)
+        with read._shared.reading:
+            read.update(keys, values, weights)
+        assert seen(refused) == seen(plain) == seen(read)
+    assert shrank
+
+
 def test_a_key_that_fails_while_it_is_filed_changes_nothing():
     class Key:
         comparisons_left = 0

@@ -190,13 +190,14 @@ def test_a_thread_that_writes_in_a_loop_lets_others_in():
     assert digest.count % SIZE == 5
 
 
-def test_keys_that_change_during_a_write_lose_nothing():
+def test_keys_that_change_during_a_write_are_refused_or_lose_nothing():
     keys = np.zeros(10 * SIZE, np.int32)
     with looping(lambda: [keys.fill(key) for key in (2, 1, 1 << 30, 0)]):
         for _ in range(10):
-            groups = td.DigestGroups.from_values(keys, np.tile(VALUES, 10))
-            assert groups.sum.sum() == pytest.approx(10 * VALUES.sum())
-            assert len(set(groups)) == len(groups)
+            with contextlib.suppress(ValueError):
+                groups = td.DigestGroups.from_values(keys, np.tile(VALUES, 10))
+                assert groups.sum.sum() == pytest.approx(10 * VALUES.sum())
+                assert len(set(groups)) == len(groups)
 
 
 def writes():

@@ -114,7 +114,10 @@ class KeyColumn:
         numbering = self._numbering_for(items.dtype if means_the_same else None)
         codes, firsts = numbering.number(byte_rows(items, missing))
         absent = np.zeros(len(firsts), bool) if missing is None else missing[firsts]
-        keys = (look_up or _numpy_keys)(items[firsts[~absent]])
+        new_items = items[firsts]
+        if len(firsts):
+            _check_unchanged(numbering.number(byte_rows(new_items, absent))[0], codes[firsts])
+        keys = (look_up or _numpy_keys)(new_items[~absent])
         for code in np.flatnonzero(absent):
             keys.insert(code, None)
         return self._translated(codes, keys, look_up is None and items.dtype.kind in "iuSU")
@@ -170,18 +173,30 @@ class KeyColumn:
         return self._distinct.code(keys.to_list())
 
     def _code_arrow(self, keys: Any) -> Codes:
+        import pyarrow as pa
+
         from cytdigest._inputs.arrow import chunks_of
         from cytdigest._inputs.arrow_keys import holds_objects, keys_at, stays_distinct
-        from cytdigest._inputs.arrow_numbering import ArrowNumbering
+        from cytdigest._inputs.arrow_numbering import ArrowNumbering, taken
 
         if holds_objects(keys.type):
             return self._distinct.code(keys.to_pylist())
         numbering, parts = self._numbering_for(keys.type, ArrowNumbering), []
         for chunk in chunks_of(keys):
             codes, firsts = numbering.number(chunk)
+            if len(firsts) and pa.types.is_integer(keys.type):  # these may be a NumPy array's
+                chunk, expected = taken(chunk, firsts), codes[firsts]
+                _check_unchanged(numbering.number(chunk)[0], expected)
+                firsts = np.arange(len(firsts), dtype=np.int32)
             new_keys = keys_at(chunk, firsts) if len(firsts) else []
             parts.append(self._translated(codes, new_keys, stays_distinct(keys.type)))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _check_unchanged(codes_of_copies: Codes, expected: Codes) -> None:
+    """New keys are copied after they are numbered, and another thread may write in between."""
+    if not np.array_equal(codes_of_copies, expected):
+        raise ValueError("the keys changed while they were being read")
 
 
 def _numpy_keys(items: NDArray[Any]) -> list[Any]:

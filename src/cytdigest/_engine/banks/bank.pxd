@@ -12,6 +12,7 @@ cdef class Bank:
     cdef State** states    # NULL where unused
     cdef Py_ssize_t size
     cdef Py_ssize_t capacity
+    cdef bint is_frugal    # its buffers are small, at a cost in speed; see buffering.pxd
     cdef uint64_t edition  # rises to put drafts out of date
     # Where each member is among the latest draft's changes, if the change there names that member.
     # It is kept here, and never cleared, so that a draft costs nothing for members it leaves alone.

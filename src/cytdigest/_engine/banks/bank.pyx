@@ -6,8 +6,10 @@ from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree, PyMem_RawMalloc
 from libc.stdint cimport INT32_MAX, int32_t
 from libc.string cimport memcpy
 
+from cytdigest._engine.banks.buffering cimport flush_if_due
 from cytdigest._engine.base.state cimport (
-    NO_MEMORY, OK, clear_state, copy_state, new_state, raise_status, state_bytes
+    NO_MEMORY, OK, Workspace, clear_state, copy_state, free_workspace, new_state, new_workspace,
+    raise_status, state_bytes,
 )
 from cytdigest._engine.single.digest cimport Digest
 
@@ -70,6 +72,10 @@ cdef class Bank:
             raise IndexError(member)
         clear_state(&digest.state)
         raise_status(copy_state(&digest.state, self.readable(member)))
+        cdef Workspace workspace = new_workspace()
+        cdef Status status = flush_if_due(&digest.state, self.is_frugal, &workspace)
+        free_workspace(&workspace)
+        raise_status(status)
 
     def take(self, const int32_t[::1] members not None):
         """A new bank with copies of these members' digests."""
@@ -99,7 +105,7 @@ cdef class Bank:
 
 cdef Bank bank_like(Bank bank):
     cdef Bank like = Bank.__new__(Bank, ANY_SETTINGS, 0)
-    like.blank = bank.blank
+    like.blank, like.is_frugal = bank.blank, bank.is_frugal
     return like
 
 

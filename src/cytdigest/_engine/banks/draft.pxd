@@ -4,15 +4,18 @@ from libc.stdint cimport int32_t, uint64_t
 from cytdigest._engine.banks.bank cimport Bank
 from cytdigest._engine.base.source cimport Source
 from cytdigest._engine.base.state cimport Pending, State, Status
+from cytdigest._engine.single.locking cimport Turn
 
 
-# A draft's version of one of its base's digests. While new values fit in the unused room of the
-# digest's buffer, which the base never reads, they go there and only `pending` is copied: so a few
-# values cost no copy of the centroids.
+# A draft's version of one of its base's digests. A run that waits in the buffer costs no copy of the
+# centroids. It goes in the unused room of the base's buffer, which the base never reads, or else in
+# a new buffer.
 cdef struct Change:
     Py_ssize_t member
-    State* copy  # of the whole digest, or NULL while `pending` is the only difference
+    State* copy  # of the whole digest, or NULL while the next two are the only differences
     Pending pending
+    uint64_t missing
+    bint owns_pending
 
 
 # Values in order of the digest that they are bound for. A run is the values that one digest takes.
@@ -29,6 +32,7 @@ cdef struct Runs:
 @cython.final
 cdef class BankDraft:
     cdef Bank base
+    cdef Turn reading      # what the base's readers take, or None if nobody else reads it
     cdef uint64_t edition  # the base's, while the draft is up to date
     cdef Py_ssize_t base_size
     cdef Bank added        # the members from `base_size` on
@@ -39,7 +43,7 @@ cdef class BankDraft:
     cpdef extend(self, Py_ssize_t size)
     # Get ready to write these runs. Threads may then write them, if no two share a member.
     cdef int prepare(self, const Runs* runs) except -1
-    cdef Status write_runs(self, const Runs* runs) noexcept nogil
+    cdef Status write_runs(self, const Runs* runs) noexcept
     # Do all that might fail in `commit`.
     cdef int prepare_to_commit(self) except -1
     cpdef Bank commit(self)

@@ -6,11 +6,12 @@ from numpy.typing import NDArray
 from typing_extensions import Self
 
 from cytdigest._engine.banks.bank import Bank
+from cytdigest._engine.single.locking import Turn
 from cytdigest._engine.single.numbers import Numbers
 
 @final
 class BankDraft:
-    def __new__(cls, base: Bank) -> Self: ...
+    def __new__(cls, base: Bank, reading: Turn | None = None) -> Self: ...
     def __len__(self) -> int: ...
     def extend(self, size: int) -> None: ...
     def writers(

@@ -51,6 +51,7 @@ cdef class SharedBank:
         self.writing = Turn(False)
         self.keys = []
         if keys is not None:
+            bank.is_frugal = True  # keys come in any number, where an array's size is chosen
             self.keys = [group_key(key) for key in keys]
             if not len(self.keys) == len(self.known_members()) == bank.size:
                 raise ValueError("it does not have one distinct key for each digest")
@@ -199,7 +200,7 @@ cdef class SharedDraft:
         try:
             if ctd_is_exiting():
                 self.owner.leave_daemons_behind()
-            self.bank = BankDraft.__new__(BankDraft, self.owner.bank)
+            self.bank = BankDraft.__new__(BankDraft, self.owner.bank, self.owner.reading)
         except BaseException:
             self.owner.writing.leave()
             raise
