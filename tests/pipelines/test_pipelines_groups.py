@@ -268,7 +268,7 @@ def test_short_runs_never_hold_all_the_digests_twice(rng):
 
 @pytest.mark.parametrize("weights", [None, 1, 2.5])
 def test_a_due_buffer_cannot_be_told_from_a_merged_one(weights, rng):
-    """A refused update merges due buffers too, and an update during a query merges them in copies."""
+    """A refused update merges due buffers too, and one during a query merges them in copies."""
     plain, batch = full_groups(rng, 40)
     refused, read = plain.copy(), plain.copy()
 

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from cytdigest._inputs.arrow import LAYOUTS
 from cytdigest._inputs.arrow_numbering import ArrowNumbering, empty_array, restored, taken
 from cytdigest._inputs.codes import Codes
 from cytdigest.tables._arrow import as_table, joined
@@ -30,6 +31,8 @@ class GroupKeys:
         self._first_rows = [np.empty(0, np.int64)]
         self.rows = 0  # numbered so far
         for field in fields:
+            if field.type in LAYOUTS or pa.types.is_integer(field.type):
+                continue
             try:
                 empty = empty_array(field.type)
                 ArrowNumbering().number(empty)

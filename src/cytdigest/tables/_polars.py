@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -22,26 +23,25 @@ def run(job: Job, frame: pl.DataFrame | pl.LazyFrame) -> pl.DataFrame:
     else:
         assert isinstance(job, SummarizeJob)
         kept = set(names) - set(job.summarized(outline))
-    # Polars makes up a name for a column whose name is empty, so they cross over by position.
-    chosen = [_for_arrow(name, types, name in kept).alias(str(i)) for i, name in enumerate(names)]
-    if isinstance(frame, pl.DataFrame):  # older Polars reads a name as a pattern even in `pl.nth`
-        frame = frame.clone()
-        frame.columns = list(map(str, range(frame.width)))
+    positions = {name: i for i, name in enumerate(types)}
+    casts = [_type_for_arrow(name, types[name], name in kept) for name in names]
     try:
-        frame = frame.select(chosen)
-        schema = _reader(pl.DataFrame(schema=frame.collect_schema())).schema
+        frame = _selected(frame, [positions[name] for name in names], casts)
     except pl.exceptions.InvalidOperationError:
         raise _cannot_read(names) from None
-    if len(schema) != len(names):
+    is_eager = isinstance(frame, pl.DataFrame)
+    readers = map(_reader, _pieces(frame))
+    first = next(readers) if is_eager else _reader(pl.DataFrame(schema=frame.collect_schema()))
+    if len(first.schema) != len(names):
         raise _cannot_read(names)
-    schema = pa.schema(field.with_name(name) for field, name in zip(schema, names, strict=True))
-    batches = (_checked(batch, names) for part in _pieces(frame) for batch in _reader(part))
-    table = job.run(schema, list(batches) if isinstance(frame, pl.DataFrame) else batches)
-    result = pl.DataFrame({str(i): pl.Series(column) for i, column in enumerate(table.columns)})
+    schema = pa.schema(map(pa.Field.with_name, first.schema, names))
+    batches = (_checked(batch, names) for reader in chain([first], readers) for batch in reader)
+    table = job.run(schema, list(batches) if is_eager else batches)
+    result = pl.DataFrame(table.rename_columns(list(map(str, range(table.num_columns)))))
     changed = [
         column.cast(types[name])
-        for name, column in zip(table.column_names, result, strict=True)
-        if name in kept and column.dtype != types[name]
+        for i, name in enumerate(table.column_names)
+        if name in kept and (column := result.to_series(i)).dtype != types[name]
     ]
     if changed:
         result = result.with_columns(changed)
@@ -62,19 +62,32 @@ def _cannot_read(names: list[str]) -> TypeError:
     return TypeError(f"this version of Polars cannot hand over the columns {names}: upgrade it")
 
 
-def _for_arrow(name: str, types: dict[str, Any], is_kept: bool) -> pl.Expr:
-    """The column in a type that Arrow has. One that is kept in the result must lose nothing."""
-    column = pl.nth(list(types).index(name))  # since `pl.col` reads some names as patterns
-    kind, inner = types[name], list(_inner_types(types[name]))
+def _selected(frame: Any, positions: list[int], casts: list[Any]) -> Any:
+    """These columns, each cast to its type unless that is None, and named by its new position.
+
+    Polars reads some names as patterns, and makes one up for a column whose name is empty.
+    """
+    is_eager = isinstance(frame, pl.DataFrame)
+    columns = map(frame.to_series if is_eager else pl.nth, positions)
+    chosen = [
+        (column if kind is None else column.cast(kind)).alias(str(i))
+        for i, (column, kind) in enumerate(zip(columns, casts, strict=True))
+    ]
+    return chosen[0].to_frame().hstack(chosen[1:]) if is_eager else frame.select(chosen)
+
+
+def _type_for_arrow(name: str, kind: Any, is_kept: bool) -> Any:
+    """A type that Arrow has, or None for the column's own. A kept column must lose nothing."""
+    inner = list(_inner_types(kind))
     if kind == pl.Object:
         raise TypeError(f"column {name!r} holds Python objects, which Arrow cannot read")
     if _is_wide_integer(kind):
-        return column.cast(pl.String if is_kept else pl.Float64)
+        return pl.String if is_kept else pl.Float64
     if any(map(_is_wide_integer, inner)):
         raise TypeError(f"column {name!r} has type {kind}, which Arrow cannot read")
     if pl.Categorical in inner or pl.Enum in inner:  # some versions of Polars abort on these
-        return column.cast(_with_text_for_categories(kind))
-    return column
+        return _with_text_for_categories(kind)
+    return None
 
 
 def _with_text_for_categories(kind: Any) -> Any:
@@ -119,9 +132,10 @@ def _reader(frame: pl.DataFrame) -> pa.RecordBatchReader:
     return frame.to_arrow().to_reader()  # which copies all text, but older Polars has no other way
 
 
-def _pieces(frame: pl.DataFrame | pl.LazyFrame) -> Iterable[pl.DataFrame]:
+def _pieces(frame: pl.DataFrame | pl.LazyFrame) -> Iterator[pl.DataFrame]:
     if hasattr(pl.LazyFrame, "collect_batches"):
-        return [frame] if isinstance(frame, pl.DataFrame) else frame.collect_batches()
+        yield from [frame] if isinstance(frame, pl.DataFrame) else frame.collect_batches()
+        return
     # Older Polars cannot hand over a result in parts, and garbles a slice of structs or arrays.
     whole = frame if isinstance(frame, pl.DataFrame) else frame.collect()
     is_nested = any(
@@ -129,4 +143,4 @@ def _pieces(frame: pl.DataFrame | pl.LazyFrame) -> Iterable[pl.DataFrame]:
         for kind in whole.dtypes
         for part in (kind, *_inner_types(kind))
     )
-    return [whole[np.arange(len(whole))] if is_nested else whole]
+    yield whole[np.arange(len(whole))] if is_nested else whole

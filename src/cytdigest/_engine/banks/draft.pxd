@@ -7,9 +7,9 @@ from cytdigest._engine.base.state cimport Pending, State, Status
 from cytdigest._engine.single.locking cimport Turn
 
 
-# A draft's version of one of its base's digests. A run that waits in the buffer costs no copy of the
-# centroids. It goes in the unused room of the base's buffer, which the base never reads, or else in
-# a new buffer.
+# A draft's version of one of its base's digests. A run that waits in the buffer costs no copy of
+# the centroids. It goes in the unused room of the base's buffer, which the base never reads, or
+# else in a new buffer.
 cdef struct Change:
     Py_ssize_t member
     State* copy  # of the whole digest, or NULL while the next two are the only differences

@@ -22,8 +22,8 @@ import numpy as np
 cdef enum:
     SHORT_RUN = 512  # values that are read onto the stack, to see whether a buffer can take them
 
-# A write goes in rounds. Each merges the due buffers of its runs' digests, and frees the old digests
-# before the next begins. More rounds hold fewer digests twice, and take the GIL more often.
+# A write goes in rounds. Each merges some due buffers, and frees the old digests before the next
+# begins. More rounds hold fewer digests twice, and take the GIL more often.
 cdef const Py_ssize_t ROUNDS = 32, LEAST_ROUND = 32
 
 
