@@ -26,16 +26,13 @@ def unit_of(dotted):
 
 
 def imported_names(node, package):
-    """The dotted names that the code imports when it runs, inside functions too."""
-    children = ast.iter_child_nodes(node)
+    """The dotted names that the code imports, inside functions and for a type checker too."""
     if isinstance(node, ast.Import):
         yield from (alias.name for alias in node.names)
     elif isinstance(node, ast.ImportFrom):
         module = resolve_name("." * node.level + (node.module or ""), package)
         yield from (f"{module}.{alias.name}" for alias in node.names)
-    elif isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-        children = node.orelse
-    for child in children:
+    for child in ast.iter_child_nodes(node):
         yield from imported_names(child, package)
 
 
@@ -71,6 +68,7 @@ def test_imports_go_down():
         ("_engine.write.x", "cdef f():\n    cimport cytdigest._engine.read.view as v", "read"),
         ("_engine.single.x", "from cytdigest import _dicts", "_dicts"),
         ("_foreign", "def f():\n    from . import bounds", "bounds"),
+        ("_notebook", "if TYPE_CHECKING:\n    from cytdigest._digest import TDigest", "_digest"),
         ("formats._x", "from cytdigest import TDigest", "__init__"),
     ],
 )

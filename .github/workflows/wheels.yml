@@ -33,7 +33,25 @@ jobs:
       - uses: actions/checkout@v7
       - run: pipx run build --sdist
       - run: pipx run twine check --strict dist/*
+      - name: Check that the tag names this version
+        if: github.ref_type == 'tag'
+        run: test -f "dist/cytdigest-${GITHUB_REF_NAME#v}.tar.gz"
       - uses: actions/upload-artifact@v7
         with:
           name: sdist
           path: dist/*.tar.gz
+
+  # This job alone may ask for PyPI's short-lived token, so it runs none of the project's code.
+  publish:
+    if: github.event_name == 'push' && github.ref_type == 'tag'
+    needs: [wheels, sdist]
+    runs-on: ubuntu-latest
+    environment: pypi
+    permissions:
+      id-token: write
+    steps:
+      - uses: actions/download-artifact@v7
+        with:
+          path: dist
+          merge-multiple: true
+      - uses: pypa/gh-action-pypi-publish@release/v1

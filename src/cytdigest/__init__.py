@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from cytdigest._collections.window import SlidingWindow
     from cytdigest._distances import ks_distance, wasserstein_distance
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Loaded on first use, to keep the import quick: each name, and the module that has it.
 _LAZY = {

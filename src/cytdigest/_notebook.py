@@ -6,10 +6,8 @@ import decimal
 import html
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from cytdigest._digest import TDigest
+from cytdigest._engine.single.digest import Digest
 
 SHOWN_DIGESTS = 10  # rows of a collection; only these are queried
 _DIGEST_LEVELS = (0.01, 0.1, 0.5, 0.9, 0.99, 0.999)
@@ -20,12 +18,12 @@ _MOST_DIGITS = 17  # enough for any float
 _FAINT = "opacity:0.7"  # not a colour, so that it suits light and dark themes
 
 
-def digest_html(digest: TDigest) -> str:
+def digest_html(digest: Digest) -> str:
     """A digest's settings, and a row for each of a few quantiles."""
-    now = digest.copy()  # so that the figures agree, whatever other threads write
+    now = digest._snapshot()  # so that the figures agree, whatever other threads write
     facts = f"count {now.count:,}" + (f", missing {now.missing:,}" if now.missing else "")
     title = _title(type(digest).__name__, now, facts)
-    if not now:
+    if not now.count:
         return f"<div>{title}</div>"
     least, most = _extremes(now)
     rows = [
@@ -37,7 +35,7 @@ def digest_html(digest: TDigest) -> str:
 
 
 def collection_html(
-    name: str, settings: TDigest, heading: str, shown: Sequence[tuple[object, TDigest]], size: int
+    name: str, settings: Digest, heading: str, shown: Sequence[tuple[object, Digest]], size: int
 ) -> str:
     """A collection's settings, and a row for each (label, digest) shown of its `size`."""
     title = _title(name, settings, f"{size:,} digest{'' if size == 1 else 's'}")
@@ -51,7 +49,7 @@ def collection_html(
     return f'<div>{title}{table}<div style="{_FAINT}">{note}</div></div>'
 
 
-def _title(name: str, settings: TDigest, facts: str) -> str:
+def _title(name: str, settings: Digest, facts: str) -> str:
     return (
         f'<div><strong>{html.escape(name)}</strong> {facts} <span style="{_FAINT}">'
         f"(compression {settings.compression:g}, scale {settings.scale}, "
@@ -83,8 +81,8 @@ def _label(text: str) -> str:
     return html.escape(text.encode("utf-8", "backslashreplace").decode())
 
 
-def _summary(digest: TDigest) -> list[str]:
-    if not digest:
+def _summary(digest: Digest) -> list[str]:
+    if not digest.count:
         return ["0", *[""] * (len(_COLLECTION_LEVELS) + 2)]
     least, most = _extremes(digest)
     quantiles = [
@@ -98,11 +96,11 @@ def _level_name(level: float) -> str:
     return f"p{100 * level:g}"
 
 
-def _extremes(digest: TDigest) -> tuple[str, str]:
+def _extremes(digest: Digest) -> tuple[str, str]:
     return _number(digest.min, digest), _number(digest.max, digest)
 
 
-def _quantile(digest: TDigest, level: float) -> list[str]:
+def _quantile(digest: Digest, level: float) -> list[str]:
     """The estimate and its bounds, which are rounded outward so that they stay certain."""
     low, high = digest.quantile_bounds(level)
     return [
@@ -112,7 +110,7 @@ def _quantile(digest: TDigest, level: float) -> list[str]:
     ]
 
 
-def _number(number: float, digest: TDigest, rounding: str = decimal.ROUND_HALF_EVEN) -> str:
+def _number(number: float, digest: Digest, rounding: str = decimal.ROUND_HALF_EVEN) -> str:
     """A number with enough digits to tell the digest's values apart."""
     spread, size = digest.max - digest.min, max(abs(digest.min), abs(digest.max))
     shared = math.floor(math.log10(max(size / spread, 1))) if spread else 0

@@ -10,7 +10,7 @@ from ._binary import Cursor, pack_columns, pack_varint
 from ._record import Format, Record
 
 if TYPE_CHECKING:
-    from cytdigest import TDigest
+    from cytdigest._digest import TDigest
 
 # ClickHouse recompresses a longer state as it loads it, and refuses a much longer one.
 _CAPACITY = 2048

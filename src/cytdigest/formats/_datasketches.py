@@ -13,7 +13,7 @@ from ._binary import Cursor, pack_columns, starts_with
 from ._record import Format, Record, unmarked_ends
 
 if TYPE_CHECKING:
-    from cytdigest import TDigest
+    from cytdigest._digest import TDigest
 
 _PREAMBLE = "BBBHB2x"  # its length in 8-byte words, version, family, k, flags
 _VERSION, _FAMILY = 1, 20

@@ -9,7 +9,7 @@ from . import _export, _json
 from ._record import Format, Record
 
 if TYPE_CHECKING:
-    from cytdigest import TDigest
+    from cytdigest._digest import TDigest
 
 # A field stores no compression. This is the default of the aggregations that read it.
 _QUERY_COMPRESSION = 100

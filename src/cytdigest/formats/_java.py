@@ -15,7 +15,7 @@ from ._binary import Cursor, pack_columns, starts_with
 from ._record import Format, Record, unmarked_ends
 
 if TYPE_CHECKING:
-    from cytdigest import TDigest
+    from cytdigest._digest import TDigest
 
 _VERBOSE, _SMALL = 1, 2
 _INT16_MAX = 32767

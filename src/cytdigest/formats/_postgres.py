@@ -16,7 +16,7 @@ from ._binary import Cursor, pack_columns, starts_with
 from ._record import Format, Record, check_total
 
 if TYPE_CHECKING:
-    from cytdigest import TDigest
+    from cytdigest._digest import TDigest
 
 _HEADER = "iqii"  # flags, total weight, compression, centroids
 _STORES_SUMS, _STORES_MEANS = 0, 1

@@ -13,7 +13,7 @@ from ._binary import Cursor, starts_with
 from ._record import Format, Record, check_total
 
 if TYPE_CHECKING:
-    from cytdigest import TDigest
+    from cytdigest._digest import TDigest
 
 _FASTDIGEST_MAGIC = b"FASTDIG~"
 _FASTDIGEST_KEYS = ("max_centroids", "mass", "sum", "min", "max", "n_values")

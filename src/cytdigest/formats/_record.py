@@ -13,7 +13,7 @@ from cytdigest._histogram import Buckets
 from cytdigest._inputs.values import Floats
 
 if TYPE_CHECKING:
-    from cytdigest import TDigest
+    from cytdigest._digest import TDigest
 
 # How far a stored total may be from its centroids' sum, as a share: room for any writer's rounding.
 _TOTAL_TOLERANCE = 1e-6

@@ -11,7 +11,7 @@ from ._binary import Cursor, pack_columns, starts_with
 from ._record import Format, Record, check_total, unmarked_ends
 
 if TYPE_CHECKING:
-    from cytdigest import TDigest
+    from cytdigest._digest import TDigest
 
 _TRINO_HEADER = "Bddddi"  # tag, min, max, compression, total weight, centroids
 _PRESTO_MAX_COMPRESSION = 1000
