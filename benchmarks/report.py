@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import by_key
 import illustrations
 import pictures
 from accuracy import closest
@@ -21,6 +22,19 @@ FIGURES = ["body, ppm", "tail, %", "mean band, %", "widest band, %", "band at p9
 KERNEL_AIMS = {"avx2": 15, "portable": 8}
 THREADS_AIM = 1.6
 MEMORY_AIM = 12_000
+# By the first word of a case of by_key.py: the least ratio over the last release, and over Polars.
+KEY_AIMS = {
+    "no": (None, 1),
+    "10": (1.6, 2),
+    "1,000": (1.35, 2),
+    "10,000": (1.4, 1.4),
+    "1,000,000": (1.5, 1.2),
+    "flight": (1.8, 1.5),
+    "2,000": (1.4, None),
+}
+# The most time for DigestGroups over that of tables, and for tables over that of TDigest.
+GROUPS_AIM, NO_KEY_AIM = 1.15, 1.2
+KEY_THREADS_AIM = 1.5
 RELEASE_AT_TEN = 1115  # its published bytes for ten values, for runs that do not measure it
 
 
@@ -176,6 +190,24 @@ def tables(page: Page, cases: dict[str, dict[str, float]]) -> None:
     page.put("tables", table(["job", *names], cells))
 
 
+def keys(page: Page, cases: dict[str, dict[str, float]]) -> None:
+    rows, threaded = [], []
+    for case, times in cases.items():
+        way, ours = next(iter(times.items()))
+        if way == by_key.TWO_THREADS:
+            threaded.append([case, at_least(times["one thread"] / ours, KEY_THREADS_AIM)])
+            continue
+        rivals = zip((by_key.OTHER + way, "Polars"), KEY_AIMS[case.split()[0]], strict=True)
+        cells = [at_least(times[name] / ours, aim) if name in times else "" for name, aim in rivals]
+        if "TDigest" in times:
+            cells.append(f"{at_most(ours / times['TDigest'], NO_KEY_AIM)} of `TDigest`'s")
+        elif "DigestGroups" in times:
+            cells.append(f"`DigestGroups` {at_most(times['DigestGroups'] / ours, GROUPS_AIM)}")
+        rows.append([case, figure(ours), *cells, ""][:5])
+    header = ["groups and values", "our ns", "over the last release", "over Polars", "time"]
+    page.put("keys", table(header, rows), table(["", "over one thread"], threaded))
+
+
 def illustrate(page: Page, results: dict[str, Any]) -> None:
     page.picture("paper-bounds", illustrations.paper_bounds(results["growth"]))
     page.picture("grid", illustrations.on_the_grid(results["centroids"]))
@@ -193,6 +225,7 @@ WRITERS: dict[str, Callable[[Page, Any], None]] = {
     **{section: partial(speeds, section) for section in TIMED},
     "scaling": scaling,
     "tables": tables,
+    "keys": keys,
     "accuracy": accuracy,
     "peers": peers,
     "tradeoffs": tradeoffs,

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import accuracy
+import by_key
 import effort
 import illustrations
 import memory
@@ -58,6 +59,7 @@ def sections(release: Worker | None, python: str | None) -> dict[str, Callable[[
         **{name: partial(timed, workloads, release) for name, workloads in TIMED.items()},
         "scaling": speed.scaling,
         "tables": measure_tables,
+        "keys": partial(by_key.measure, python),
         "accuracy": accuracy.measure,
         "peers": accuracy.peers,
         "tradeoffs": tradeoffs.measure,

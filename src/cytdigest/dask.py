@@ -51,10 +51,27 @@ def digest(
     nan_policy: NanPolicy = "omit",
     split_every: int = _SPLIT_EVERY,
 ) -> Delayed:
-    """A Delayed `TDigest` of a Dask array, series or bag.
+    """Make a digest of a Dask collection, lazily.
 
-    `weights` is one number, or a collection of the same kind and shape. Each task of the tree
-    merges up to `split_every` digests.
+    Parameters
+    ----------
+    collection : Dask array, series or bag
+    weights : float or collection, optional
+        One number, or a collection of the same kind and shape.
+    compression, scale, nan_policy
+        The settings of each digest, as for `TDigest`.
+    split_every : int
+        How many digests one task merges.
+
+    Returns
+    -------
+    Delayed
+        It computes to a `TDigest`.
+
+    Raises
+    ------
+    TypeError
+        If the collection or the weights are of another kind.
     """
     settings = _checked_settings(compression, scale, nan_policy, split_every)
     if not (is_dask_collection(collection) and hasattr(collection, "to_delayed")):
@@ -77,10 +94,33 @@ def groups(
     nan_policy: NanPolicy = "omit",
     split_every: int = _SPLIT_EVERY,
 ) -> Delayed:
-    """A Delayed `DigestGroups` of one column of a Dask frame, with no shuffle.
+    """Make a digest for each key of a Dask dataframe, lazily and with no shuffle.
 
-    `by`, `column` and `weights` name columns, or levels of the index. With a list for `by`, the
-    keys are tuples.
+    Parameters
+    ----------
+    frame : Dask dataframe
+        A named level of its index may stand for a column.
+    by : name or list of names
+        The keys. With a list, each key is a tuple.
+    column : name
+        The values.
+    weights : name, optional
+    compression, scale, nan_policy
+        The settings of each digest, as for `TDigest`.
+    split_every : int
+        How many digests one task merges.
+
+    Returns
+    -------
+    Delayed
+        It computes to a `DigestGroups`.
+
+    Raises
+    ------
+    KeyError
+        If a column is missing. It is a ValueError too.
+    TypeError
+        If the frame is of another kind.
     """
     from cytdigest.tables._names import checked_name, require_columns
     from cytdigest.tables._pandas import labels_of  # needs pandas and pyarrow, as arrays do not
@@ -112,12 +152,45 @@ def quantile(
     keepdims: bool = False,
     split_every: int = _SPLIT_EVERY,
 ) -> Any:
-    """A lazy Dask array that estimates `np.quantile(array, q, axis)`, however it is chunked.
+    """Estimate `np.quantile(array, q, axis)` lazily, however the array is chunked.
 
-    The options are `td.quantile`'s, and `weights` may be a Dask array too. Where `axis` crosses
-    several chunks, each is digested, and the digests are merged `split_every` at a time. Where
-    it lies in one, that chunk's task may use `threads`.
+    Where `axis` crosses several chunks, each is digested, and the digests are merged.
 
+    Parameters
+    ----------
+    array : Dask array
+    q : float or array_like
+        Levels from 0 to 1.
+    axis : int or tuple of ints, optional
+        The axes to take away. By default, all.
+    weights : array_like, optional
+        A weight for each value, or for each step along `axis`, or one for all. It may be a Dask
+        array.
+    compression, scale, nan_policy
+        The settings of each digest, as for `TDigest`.
+    threads : int
+        How many threads a chunk's task may use, where `axis` lies in one chunk.
+    method : str
+        How a quantile is defined, as in `numpy.quantile`.
+    keepdims : bool
+        Whether the axes that are taken away stay, with a length of 1.
+    split_every : int
+        How many digests one task merges.
+
+    Returns
+    -------
+    Dask array
+        In the shape that `np.quantile` gives.
+
+    Raises
+    ------
+    TypeError
+        If the array is not Dask's.
+    ValueError
+        If a level is not from 0 to 1, or the weights' shape does not match.
+
+    Examples
+    --------
     >>> import dask.array as da
     >>> from cytdigest.dask import quantile
     >>> quantile(da.arange(12, chunks=4).reshape(6, 2), [0.5, 1], axis=0).compute()

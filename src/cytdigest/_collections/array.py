@@ -40,14 +40,21 @@ _MOST_DIMENSIONS = 31  # NumPy 1 allows 32, and a block has one more than the ar
 
 
 class DigestArray(Collection):
-    """A digest for each cell of an array of this shape, such as one for each pixel.
+    """A digest for each cell of an array, such as one for each pixel.
 
-    `array[index]` is a copy: a TDigest for one cell, or a DigestArray for several. Queries have
-    the shape of their argument followed by `shape`, as `np.quantile` along an axis does. The
-    settings are `TDigest`'s.
+    `array[index]` is a copy: a TDigest for one cell, or a DigestArray for several. Queries have the
+    shape of their argument followed by `shape`, as `np.quantile` along an axis does.
 
     A call that raises changes nothing, a query changes nothing, and threads may share the array.
 
+    Parameters
+    ----------
+    shape : int or tuple of ints
+    compression, scale, nan_policy
+        The settings of each digest, as for `TDigest`.
+
+    Examples
+    --------
     >>> array = td.DigestArray(2)
     >>> array.update([[1, 10], [2, 20], [6, 60]])
     >>> array.quantile(0.5), array[1].max
@@ -82,10 +89,23 @@ class DigestArray(Collection):
         return self._shape
 
     def update(self, block: Values, axis: Axis = 0, *, weights: Values | None = None) -> None:
-        """Add a block that has this array's shape once `axis` (one, or several) is taken away.
+        """Add a block of values.
 
-        A block of exactly this shape gives each cell one value. `weights` has the block's shape,
-        or is one number for each step along `axis`, or one number for all.
+        Parameters
+        ----------
+        block : array_like
+            It has this array's shape once `axis` is taken away. A block of exactly this shape gives
+            each cell one value.
+        axis : int or tuple of ints
+            The axes along which each cell's values lie.
+        weights : array_like, optional
+            A weight for each value, or for each step along `axis`, or one for all.
+
+        Raises
+        ------
+        ValueError
+            If a value is infinite, a weight is negative or not finite, or a value is missing and
+            `nan_policy` is "raise". Also if the shapes do not match.
         """
         runs = self._runs(whole_array(block), axis, weights)
         with self._shared.draft() as draft:
@@ -94,10 +114,27 @@ class DigestArray(Collection):
                     runs.write(draft.bank, slab, first)
 
     def transform(self, block: Values, axis: Axis = 0) -> Floats:
-        """Each value's `cdf` in its own cell's digest, in the shape of the block.
+        """Replace each value by its `cdf` in its own cell's digest.
 
-        The block is laid out as in `update`. A missing value, or an empty digest, gives NaN.
+        Parameters
+        ----------
+        block : array_like
+            Values, laid out as in `update`.
+        axis : int or tuple of ints
+            The axes along which each cell's values lie.
 
+        Returns
+        -------
+        ndarray
+            In the shape of the block. A missing value, or an empty digest, gives NaN.
+
+        Raises
+        ------
+        ValueError
+            If the shape without `axis` is not the array's.
+
+        Examples
+        --------
         >>> array = td.DigestArray(2)
         >>> array.update([[1, 10], [2, 20], [3, 30], [4, 40]])
         >>> array.transform([[1, 30], [4, None]])
@@ -109,9 +146,26 @@ class DigestArray(Collection):
     def inverse_transform(
         self, levels: Values, axis: Axis = 0, *, method: Method = "linear"
     ) -> Floats:
-        """Each level's `quantile` in its own cell's digest, in the shape of the levels.
+        """Replace each level by its `quantile` in its own cell's digest.
 
-        They are laid out as a block is in `update`. A missing level, or an empty digest, gives NaN.
+        Parameters
+        ----------
+        levels : array_like
+            Levels from 0 to 1, laid out as a block is in `update`.
+        axis : int or tuple of ints
+            The axes along which each cell's values lie.
+        method : str
+            How a quantile is defined, as in `numpy.quantile`.
+
+        Returns
+        -------
+        ndarray
+            In the shape of the levels. A missing level, or an empty digest, gives NaN.
+
+        Raises
+        ------
+        ValueError
+            If the shape without `axis` is not the array's, or a level is out of range.
         """
         checked_levels([], method)
 
@@ -225,12 +279,46 @@ def quantile(
     threads: int = 1,
     nan_policy: NanPolicy = "omit",
 ) -> Any:
-    """Estimate `np.quantile(a, q, axis)`, with the same shape, in little more memory than `a`.
+    """Estimate `np.quantile(a, q, axis)`, in little more memory than `a`.
 
-    Missing values are skipped, as in `np.nanquantile`. `weights` is as in `DigestArray.update`.
-    `out` receives the result, and is returned. `a` is left as it is, whatever `overwrite_input`.
-    Along a short axis, values without weights are sorted instead, and the answers are exact.
+    Missing values are skipped, as in `np.nanquantile`. Along a short axis, values without weights
+    are sorted instead, and the answers are exact.
 
+    Parameters
+    ----------
+    a : array_like
+    q : float or array_like
+        Levels from 0 to 1.
+    axis : int or tuple of ints, optional
+        The axes to take away. By default, all.
+    out : ndarray, optional
+        An array of floats that receives the result, and is returned.
+    overwrite_input : bool
+        Ignored: `a` is always left as it is.
+    method : str
+        How a quantile is defined, as in `numpy.quantile`.
+    keepdims : bool
+        Whether the axes that are taken away stay, with a length of 1.
+    weights : array_like, optional
+        A weight for each value, or for each step along `axis`, or one for all.
+    compression, scale, nan_policy
+        The settings of each digest, as for `TDigest`.
+    threads : int
+        How many threads may share the work.
+
+    Returns
+    -------
+    float or ndarray
+        In the shape that `np.quantile` gives.
+
+    Raises
+    ------
+    ValueError
+        If a value is infinite, a weight is negative or not finite, or a value is missing and
+        `nan_policy` is "raise". Also if a level is not from 0 to 1.
+
+    Examples
+    --------
     >>> td.quantile([[1, 10], [2, 20], [6, 60]], [0.5, 1], axis=0)
     array([[ 2., 20.],
            [ 6., 60.]])

@@ -143,7 +143,20 @@ class Collection(ABC):
         return deviations
 
     def merge(self, *others: Self) -> None:
-        """Add everything in the others, digest by digest. They are left as they are."""
+        """Add everything in the others, digest by digest.
+
+        Parameters
+        ----------
+        *others
+            Collections of the same kind, which are left as they are.
+
+        Raises
+        ------
+        TypeError
+            If one is of another kind.
+        ValueError
+            If arrays differ in shape, or a total weight would overflow.
+        """
         for other in others:
             if not self._is_like(other):
                 raise TypeError(f"cannot merge {type(other).__name__} into {type(self).__name__}")
@@ -162,22 +175,82 @@ class Collection(ABC):
         return [self._arranged(part, arguments.shape) for part in parts]
 
     def quantile(self, q: ArrayLike, method: Method = "linear") -> Floats:
-        """Each digest's `quantile(q)`, laid out as the class describes."""
+        """Estimate each digest's quantiles.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Levels from 0 to 1.
+        method : str
+            How a quantile is defined, as in `numpy.quantile`.
+
+        Returns
+        -------
+        ndarray
+            NaN for an empty digest. Groups have a row for each key, and an array's answers end in
+            its shape.
+
+        Raises
+        ------
+        ValueError
+            If a level is not from 0 to 1, or the method is unknown.
+        """
         levels = checked_levels(q, method)
         return self._answers(Question(method), levels)[0]
 
     def quantile_bounds(self, q: ArrayLike, method: Method = "linear") -> tuple[Floats, Floats]:
-        """Arrays (low, high), like `quantile`'s, that are certain to contain the exact answers."""
+        """Find the range that is certain to contain each exact quantile.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Levels from 0 to 1.
+        method : str
+            How a quantile is defined, as in `numpy.quantile`.
+
+        Returns
+        -------
+        low, high : ndarray
+            Each shaped like the result of `quantile`.
+
+        Raises
+        ------
+        ValueError
+            If a level is not from 0 to 1, or the method is unknown.
+        """
         levels = checked_levels(q, method)
         low, high = self._answers(Question(method, estimates=False, bounds=True), levels)
         return low, high
 
     def cdf(self, x: ArrayLike) -> Floats:
-        """Each digest's `cdf(x)`, laid out as the class describes."""
+        """Estimate the share of each digest's weight that is at or below some values.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The values to ask about.
+
+        Returns
+        -------
+        ndarray
+            NaN for an empty digest. Groups have a row for each key, and an array's answers end in
+            its shape.
+        """
         return self._answers(Question(None), x)[0]
 
     def cdf_bounds(self, x: ArrayLike) -> tuple[Floats, Floats]:
-        """Arrays (low, high), like `cdf`'s, that are certain to contain the exact shares."""
+        """Find the range that is certain to contain each exact share.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The values to ask about.
+
+        Returns
+        -------
+        low, high : ndarray
+            Each shaped like the result of `cdf`.
+        """
         low, high = self._answers(Question(None, estimates=False, bounds=True), x)
         return low, high
 
@@ -208,7 +281,22 @@ class Collection(ABC):
         return self._like_this(index, bank)
 
     def to_bytes(self, *, full: bool = False) -> bytes:
-        """Portable bytes that load with the same answers; `full` is as in `TDigest.to_bytes`."""
+        """Store the digests as portable bytes, which load with the same answers.
+
+        Parameters
+        ----------
+        full : bool
+            As in `TDigest.to_bytes`.
+
+        Returns
+        -------
+        bytes
+
+        Raises
+        ------
+        TypeError
+            If a key is of a kind that only pickle can store.
+        """
         with self._shared.reading:
             return self._encode(self._stored_index(), full)
 
@@ -223,7 +311,21 @@ class Collection(ABC):
 
     @classmethod
     def from_bytes(cls, data: bytes | bytearray | memoryview) -> Self:
-        """The digests that `to_bytes` stored. Damaged bytes raise ValueError."""
+        """Load what `to_bytes` stored.
+
+        Parameters
+        ----------
+        data : bytes-like
+
+        Returns
+        -------
+        DigestGroups or DigestArray
+
+        Raises
+        ------
+        ValueError
+            If the bytes are damaged, or hold something else.
+        """
         try:
             unchanging = data if type(data) is bytes else bytes(memoryview(data))
             return cls._assemble(*cls._decode(memoryview(unchanging)))

@@ -28,11 +28,18 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
     """A digest for each key, in the order in which the keys first appeared.
 
     Keys are integers, text, categories, or anything else hashable. Missing keys form one group,
-    None. `groups[key]` is a copy: changing it leaves the groups as they are. Queries and
-    statistics give an array with a row for each key. The settings are `TDigest`'s.
+    None. `groups[key]` is a copy: changing it leaves the groups as they are. Queries and statistics
+    give an array with a row for each key.
 
     A call that raises changes nothing, a query changes nothing, and threads may share the groups.
 
+    Parameters
+    ----------
+    compression, scale, nan_policy
+        The settings of each digest, as for `TDigest`.
+
+    Examples
+    --------
     >>> groups = td.DigestGroups.from_values(["a", "b", "a", None], [1, 5, 3, 7])
     >>> list(groups), groups.quantile(0.5), groups["a"].count
     (['a', 'b', None], array([2., 5., 7.]), 2)
@@ -68,7 +75,34 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
         nan_policy: NanPolicy = "omit",
         threads: int = 1,
     ) -> Self:
-        """New groups of the values; see `update`."""
+        """Make groups of some values.
+
+        Parameters
+        ----------
+        keys : column
+            A key for each value. Columns are matched by position, never by label.
+        values : column
+            Numbers, in any container that `TDigest.update` takes.
+        weights : column or float, optional
+            A weight for each value, or one for all.
+        compression, scale, nan_policy
+            The settings of each digest, as for `TDigest`.
+        threads : int
+            How many threads may share the work. The result is the same each time for the same
+            number.
+
+        Returns
+        -------
+        DigestGroups
+
+        Raises
+        ------
+        TypeError
+            If a key is not hashable, or a value is not a number.
+        ValueError
+            If a value is infinite, a weight is negative or not finite, or a value is missing and
+            `nan_policy` is "raise". Also if the columns differ in length.
+        """
         groups = cls(compression, scale, nan_policy=nan_policy)
         # A subclass's own `update` may know nothing of threads.
         groups.update(keys, values, weights, **({} if threads == 1 else {"threads": threads}))
@@ -77,7 +111,28 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
     def update(
         self, keys: Values, values: Values, weights: Values | None = None, *, threads: int = 1
     ) -> None:
-        """Add each value to its key's digest. Columns are matched by position, never by label."""
+        """Add each value to its key's digest.
+
+        Parameters
+        ----------
+        keys : column
+            A key for each value. Columns are matched by position, never by label.
+        values : column
+            Numbers, in any container that `TDigest.update` takes.
+        weights : column or float, optional
+            A weight for each value, or one for all.
+        threads : int
+            How many threads may share the work. The result is the same each time for the same
+            number.
+
+        Raises
+        ------
+        TypeError
+            If a key is not hashable, or a value is not a number.
+        ValueError
+            If a value is infinite, a weight is negative or not finite, or a value is missing and
+            `nan_policy` is "raise". Also if the columns differ in length.
+        """
         if threads == 1 and self._shared.update_few(keys, values, weights):
             return
         threads = checked_threads(threads)
@@ -88,10 +143,20 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
             _write_rows(draft, key_column, column, threads)
 
     def to_arrow(self, q: ArrayLike = (0.5, 0.9, 0.99), *, digests: bool = False) -> _pa.Table:
-        """A pyarrow table with a row for each key.
+        """Summarise the groups in a table.
 
-        The columns are key, count, missing, min, max, mean, and one such as p99 for each level in
-        `q`. With `digests`, a last column, digest, holds each one's `to_bytes()`.
+        Parameters
+        ----------
+        q : float or array_like
+            Levels from 0 to 1.
+        digests : bool
+            Whether to add a last column, digest, with each one's `to_bytes()`.
+
+        Returns
+        -------
+        pyarrow.Table
+            A row for each key, with the columns key, count, missing, min, max, mean, and one such
+            as p99 for each level.
         """
         import pyarrow as pa
 

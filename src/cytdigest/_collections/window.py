@@ -46,14 +46,26 @@ class SlidingWindow:
     """The values of the last `span` of time, kept as `buckets` digests of equal spans.
 
     The window at time t is t's bucket and the `buckets - 1` before it, so it reaches back at most
-    `span`, and at least `span` less one bucket. Times are numbers in the unit of `span`: pass
-    them as `at`, or leave it to `clock`, which by default gives seconds since 1970.
+    `span`, and at least `span` less one bucket.
 
     A late value goes to the bucket of its own time. If that has already left the window of the
     newest time written, the value is dropped, and counted in `late`.
 
     A call that raises changes nothing, a query changes nothing, and threads may share a window.
 
+    Parameters
+    ----------
+    span : float
+        A length of time. All times are numbers in its unit.
+    buckets : int
+        The parts that the span is divided into.
+    compression, scale, nan_policy
+        The settings of each digest, as for `TDigest`.
+    clock : callable, optional
+        Gives the time when a call has no `at`. By default it is seconds since 1970.
+
+    Examples
+    --------
     >>> window = td.SlidingWindow(60, buckets=6)
     >>> window.update([5, 7, 9], at=[0, 30, 65])
     >>> window.digest(at=65).median()
@@ -108,7 +120,21 @@ class SlidingWindow:
     def add(
         self, value: SupportsFloat | None, weight: SupportsFloat = 1.0, *, at: float | None = None
     ) -> None:
-        """Add one value, at the time `at` or now."""
+        """Add one value.
+
+        Parameters
+        ----------
+        value : float or None
+        weight : float
+        at : float, optional
+            The value's time. By default, the clock's.
+
+        Raises
+        ------
+        ValueError
+            If a value is infinite, a weight is negative or not finite, or a value is missing and
+            `nan_policy` is "raise". Also if the time is not finite.
+        """
         with self._turn:
             bucket, contents = self._bucket(at), self._contents
             digest = contents.digests.get(bucket)
@@ -122,9 +148,21 @@ class SlidingWindow:
     def update(
         self, values: Values, weights: Values | None = None, *, at: Values | None = None
     ) -> None:
-        """Add values as `TDigest.update` does. `at` is one time for all, or a time for each.
+        """Add many values.
 
-        Times may come in any order, and count as late just as they would one `add` at a time.
+        Parameters
+        ----------
+        values, weights
+            As in `TDigest.update`.
+        at : float or column, optional
+            One time for all, or a time for each. By default, the clock's. Times may come in any
+            order, and count as late just as they would one `add` at a time.
+
+        Raises
+        ------
+        ValueError
+            If a value is infinite, a weight is negative or not finite, or a value is missing and
+            `nan_policy` is "raise". Also if a time is not finite.
         """
         refuse_set(at, "times")
         times = None if at is None else Column(at)
@@ -200,10 +238,18 @@ class SlidingWindow:
         self._contents = _Contents(digests, newest, old.clocked, old.late + late)
 
     def digest(self, at: float | None = None) -> TDigest:
-        """A new digest of the window at the time `at`.
+        """Merge the buckets of the window at some time.
 
-        By default that is the clock's time, but for a window that was given no `clock` and has
-        only been written with `at`: there it is the newest time written.
+        Parameters
+        ----------
+        at : float, optional
+            By default the clock's time. For a window that was given no `clock` and has only been
+            written with `at`, it is the newest time written.
+
+        Returns
+        -------
+        TDigest
+            A new digest.
         """
         with self._turn:
             digests, last, clocked, _ = self._contents

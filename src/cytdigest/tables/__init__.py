@@ -48,11 +48,37 @@ def digest(
     nan_policy: NanPolicy = "omit",
     threads: int = 1,
 ) -> Any:
-    """A row for each group: its keys, then each value column's digest as `TDigest.to_bytes()`.
+    """Make a digest for each group and value column.
 
-    `values` and `by` are each a column's name or a list of names, and `weights` is a name. With no
-    `by` there is one row. A null key is a group. The settings are `TDigest`'s. The result is the
-    same each time for the same number of `threads`.
+    Parameters
+    ----------
+    frame : dataframe
+        A frame of pandas, Polars, pyarrow, DuckDB, Dask or Spark, or an Arrow stream.
+    values : name or list of names
+        The columns of numbers.
+    by : name or list of names
+        The keys. A null key is a group. With none there is one row.
+    weights : name, optional
+        A column of weights, for every value column.
+    compression, scale, nan_policy
+        The settings of each digest, as for `TDigest`.
+    threads : int
+        How many threads may share the work. The result is the same each time for the same number.
+
+    Returns
+    -------
+    dataframe
+        A row for each group: its keys, then each value column's digest as `TDigest.to_bytes()`.
+
+    Raises
+    ------
+    KeyError
+        If a column is missing. It is a ValueError too.
+    TypeError
+        If a column's type does not suit its use.
+    ValueError
+        If a value is infinite, a weight is negative or not finite, or a value is missing and
+        `nan_policy` is "raise".
     """
     names = _frames.names_in(frame, values), _frames.names_in(frame, by)
     return _frames.run(DigestJob(*names, weights, compression, scale, nan_policy, threads), frame)
@@ -61,11 +87,36 @@ def digest(
 def merge(
     frame: Any, by: _Names = (), *, columns: _Names | None = None, format: str | None = "native"
 ) -> Any:
-    """A row for each group: its keys, then each digest column merged. Other columns are dropped.
+    """Merge the digests of each group.
 
-    `columns` defaults to every binary column that is not in `by`. A null digest is an empty one. A
-    merged digest has the settings of its first part that has values. `format` is as in
-    `formats.loads`; the result is always in our own.
+    A null digest is an empty one. A merged digest has the settings of its first part that has
+    values.
+
+    Parameters
+    ----------
+    frame : dataframe
+        A frame of pandas, Polars, pyarrow, DuckDB, Dask or Spark, or an Arrow stream.
+    by : name or list of names
+        The keys. A null key is a group. With none there is one row.
+    columns : name or list of names, optional
+        The columns of digests. By default, every binary column that is not a key.
+    format : str or None
+        The system that wrote the digests, as in `formats.loads`.
+
+    Returns
+    -------
+    dataframe
+        A row for each group: its keys, then each column's digest in our own format. Other columns
+        are dropped.
+
+    Raises
+    ------
+    KeyError
+        If a column is missing. It is a ValueError too.
+    TypeError
+        If a column's type does not suit its use.
+    ValueError
+        If a digest is damaged, naming its column and row.
     """
     chosen = None if columns is None else _frames.names_in(frame, columns)
     return _frames.run(MergeJob(_frames.names_in(frame, by), chosen, format), frame)
@@ -80,12 +131,39 @@ def summarize(
     method: Method = "linear",
     format: str | None = "native",
 ) -> Any:
-    """The frame with each digest column replaced by its figures, row for row.
+    """Replace each column of digests by its figures, row for row.
 
-    A column `ms` becomes `ms_count`, `ms_missing`, `ms_min`, `ms_max`, `ms_mean`, and one such as
-    `ms_p99.9` for each level in `q`. With `bounds`, each of those is followed by `ms_p99.9_low` and
-    `ms_p99.9_high`, between which the exact answer is certain to lie. A figure that an empty digest
-    lacks is null. `method` is as in `TDigest.quantile`; `columns` and `format` are as in `merge`.
+    Parameters
+    ----------
+    frame : dataframe
+        A frame of pandas, Polars, pyarrow, DuckDB, Dask or Spark, or an Arrow stream.
+    q : float or array_like
+        Levels from 0 to 1.
+    columns : name or list of names, optional
+        The columns of digests. By default, every binary column that is not a key.
+    bounds : bool
+        Whether to follow each quantile by the two values between which the exact answer is certain
+        to lie.
+    method : str
+        How a quantile is defined, as in `numpy.quantile`.
+    format : str or None
+        The system that wrote the digests, as in `formats.loads`.
+
+    Returns
+    -------
+    dataframe
+        A column `ms` becomes `ms_count`, `ms_missing`, `ms_min`, `ms_max`, `ms_mean`, and one such
+        as `ms_p99.9` for each level, with `ms_p99.9_low` and `ms_p99.9_high` for its bounds. A
+        figure that an empty digest lacks is null.
+
+    Raises
+    ------
+    KeyError
+        If a column is missing. It is a ValueError too.
+    TypeError
+        If a column's type does not suit its use.
+    ValueError
+        If a digest is damaged, naming its column and row.
     """
     chosen = None if columns is None else _frames.names_in(frame, columns)
     return _frames.run(SummarizeJob(q, chosen, bounds, method, format), frame)
@@ -105,9 +183,44 @@ def quantiles(
     nan_policy: NanPolicy = "omit",
     threads: int = 1,
 ) -> Any:
-    """A row for each group: its keys, then each value column's figures.
+    """Find the figures of each group: `digest` and then `summarize`, with no bytes in between.
 
-    This is `digest` and then `summarize`, with no bytes in between.
+    Parameters
+    ----------
+    frame : dataframe
+        A frame of pandas, Polars, pyarrow, DuckDB, Dask or Spark, or an Arrow stream.
+    values : name or list of names
+        The columns of numbers.
+    by : name or list of names
+        The keys. A null key is a group. With none there is one row.
+    q : float or array_like
+        Levels from 0 to 1.
+    bounds : bool
+        Whether to follow each quantile by the two values between which the exact answer is certain
+        to lie.
+    method : str
+        How a quantile is defined, as in `numpy.quantile`.
+    weights : name, optional
+        A column of weights, for every value column.
+    compression, scale, nan_policy
+        The settings of each digest, as for `TDigest`.
+    threads : int
+        How many threads may share the work. The result is the same each time for the same number.
+
+    Returns
+    -------
+    dataframe
+        A row for each group: its keys, then each value column's figures, as in `summarize`.
+
+    Raises
+    ------
+    KeyError
+        If a column is missing. It is a ValueError too.
+    TypeError
+        If a column's type does not suit its use.
+    ValueError
+        If a value is infinite, a weight is negative or not finite, or a value is missing and
+        `nan_policy` is "raise".
     """
     names = _frames.names_in(frame, values), _frames.names_in(frame, by)
     digesting = DigestJob(*names, weights, compression, scale, nan_policy, threads)
