@@ -9,7 +9,7 @@ from cytdigest._engine.base.state cimport State, Status
 @cython.final
 cdef class Bank:
     cdef State blank       # the settings, and what an unused member holds
-    cdef State** states    # NULL where unused
+    cdef State* states     # all zeros where unused; one array costs far less than a million small
     cdef Py_ssize_t size
     cdef Py_ssize_t capacity
     cdef bint is_frugal    # its buffers are small, at a cost in speed; see buffering.pxd
@@ -22,13 +22,13 @@ cdef class Bank:
     # Give the bank at least this many members, or with `reserve` only the memory for them.
     cdef int extend(self, Py_ssize_t size) except -1
     cdef int reserve(self, Py_ssize_t size) except -1
-    # The digest of a member below `size`, to change where it is. NULL when out of memory.
+    # The digest of a member below `size`, to change where it is.
     cdef State* writable(self, Py_ssize_t member) noexcept nogil
 
     # A member's digest; `&blank` if it is unused.
     cdef inline const State* readable(self, Py_ssize_t member) noexcept nogil:
-        if <size_t>member < <size_t>self.size and self.states[member] != NULL:
-            return self.states[member]
+        if <size_t>member < <size_t>self.size and self.states[member].compression != 0:
+            return &self.states[member]
         return &self.blank
 
 

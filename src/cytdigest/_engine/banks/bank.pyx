@@ -2,15 +2,17 @@
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree, PyMem_RawMalloc
+from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree, PyMem_RawMalloc, PyMem_RawRealloc
+from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.stdint cimport INT32_MAX, int32_t
-from libc.string cimport memcpy
+from libc.string cimport memset
 
 from cytdigest._engine.banks.buffering cimport flush_if_due
 from cytdigest._engine.base.state cimport (
-    NO_MEMORY, OK, Workspace, clear_state, copy_state, free_workspace, new_state, new_workspace,
+    OK, Workspace, clear_state, copy_state, free_workspace, new_state, new_workspace,
     raise_status, state_bytes,
 )
+from cytdigest._engine.keys.hash_table cimport ask_for_huge_pages
 from cytdigest._engine.single.digest cimport Digest
 
 # Fewer would heed Ctrl-C sooner, and take the GIL more often.
@@ -32,7 +34,8 @@ cdef class Bank:
     def __dealloc__(self):
         cdef Py_ssize_t i
         for i in range(self.size):
-            discard(self.states[i])
+            if self.states[i].compression != 0:
+                clear_state(&self.states[i])
         PyMem_RawFree(self.states)
         PyMem_RawFree(self.places)
 
@@ -45,26 +48,32 @@ cdef class Bank:
         if size <= self.capacity:
             return 0
         cdef Py_ssize_t capacity = max(size, self.capacity + self.capacity // 2)
-        cdef State** states = <State**>PyMem_RawCalloc(capacity, sizeof(State*))
+        cdef void* states
+        if <size_t>capacity > <size_t>PY_SSIZE_T_MAX // sizeof(State):
+            raise MemoryError
+        if self.states == NULL:
+            states = PyMem_RawCalloc(capacity, sizeof(State))
+        else:
+            states = PyMem_RawRealloc(self.states, capacity * sizeof(State))
         if states == NULL:
             raise MemoryError
-        if self.size:
-            memcpy(states, self.states, self.size * sizeof(State*))
-        PyMem_RawFree(self.states)
-        self.states, self.capacity = states, capacity
+        ask_for_huge_pages(states, capacity * sizeof(State))
+        self.states, self.capacity = <State*>states, capacity
         return 0
 
     cdef int extend(self, Py_ssize_t size) except -1:
-        self.reserve(size)
-        self.size = max(self.size, size)
+        cdef bint is_fresh = self.states == NULL  # so it comes as zeros, in pages not yet touched
+        if size > self.size:
+            self.reserve(size)
+            if not is_fresh:
+                memset(self.states + self.size, 0, (size - self.size) * sizeof(State))
+            self.size = size
         return 0
 
     cdef State* writable(self, Py_ssize_t member) noexcept nogil:
-        if self.states[member] == NULL:
-            self.states[member] = <State*>PyMem_RawMalloc(sizeof(State))
-            if self.states[member] != NULL:
-                self.states[member][0] = self.blank
-        return self.states[member]
+        if self.states[member].compression == 0:
+            self.states[member] = self.blank
+        return &self.states[member]
 
     def copy_into(self, Digest digest, Py_ssize_t member):
         """Make a digest that nobody else holds a copy of a member's."""
@@ -88,18 +97,16 @@ cdef class Bank:
             for i in range(members.shape[0]):
                 state = self.readable(members[i])
                 if state != &self.blank:
-                    taken.states[i] = new_copy(state)
-                    status = OK if taken.states[i] else NO_MEMORY
+                    status = copy_state(&taken.states[i], state)
                 check_step(i, status)
         return taken
 
     def held_bytes(self):
         """The memory in use."""
-        cdef size_t held = self.capacity * sizeof(State*) + self.places_size * sizeof(int32_t)
+        cdef size_t held = self.capacity * sizeof(State) + self.places_size * sizeof(int32_t)
         cdef Py_ssize_t i
         for i in range(self.size):
-            if self.states[i] != NULL:
-                held += sizeof(State) + state_bytes(self.states[i])
+            held += state_bytes(self.readable(i))
         return held
 
 

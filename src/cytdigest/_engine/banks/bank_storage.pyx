@@ -60,14 +60,6 @@ cdef class Loader:
         return True
 
 
-cdef inline State* digest_in(Bank bank, Py_ssize_t member) except NULL nogil:
-    cdef State* state = bank.writable(member)
-    if state == NULL:
-        with gil:
-            raise MemoryError
-    return state
-
-
 def load_digests(Bank bank not None, ByteColumn column not None, describe):
     """Put row i's digest at member i. `describe(i)` opens the message if that row is damaged."""
     cdef Loader loader = Loader(column, describe)
@@ -75,7 +67,7 @@ def load_digests(Bank bank not None, ByteColumn column not None, describe):
     bank.extend(column.rows.count)
     with nogil:
         for i in range(column.rows.count):
-            loader.load(i, digest_in(bank, i))
+            loader.load(i, bank.writable(i))
             check_step(i, OK)
 
 
@@ -108,7 +100,7 @@ def merge_digests(
             for done in range(n):
                 i = order[done]
                 if loader.load(i, &part):
-                    status = merge_part(digest_in(bank, members[i]), &part, &loader.workspace)
+                    status = merge_part(bank.writable(members[i]), &part, &loader.workspace)
                 check_step(done, status)
     finally:
         clear_state(&part)
@@ -178,8 +170,6 @@ def decode_bank(Bank bank not None, const uint8_t[::1] data not None):
             raise ValueError("it counts more digests than it holds")
         if length:
             state = bank.writable(i)
-            if state == NULL:
-                raise MemoryError
             stored = Bytes(&data[at], length)
             problem = decode(stored, state, &workspace)
             free_workspace(&workspace)

@@ -71,6 +71,16 @@ cdef inline bint buffer_run(
     return True
 
 
+cdef inline bint start_buffer(State* state, Block run) noexcept nogil:
+    """Put an empty digest's first run in its buffer, as `ingest` would in more steps; or false."""
+    return (
+        state.centroids.size == 0 and state.pending.values == NULL and run.weights == NULL
+        and run.size < pending_limit(state, False)
+        and grow_pending(&state.pending, run.size, False)
+        and buffer_run(&state.pending, &state.missing, state.refuses_missing, run)
+    )
+
+
 cdef inline bint new_buffer(
     const State* state, bint frugal, Block run, Pending* buffer
 ) noexcept nogil:

@@ -6,7 +6,8 @@ from libc.string cimport memcpy
 
 from cytdigest._engine.banks.bank cimport bank_like, check_step, discard, new_copy
 from cytdigest._engine.banks.buffering cimport (
-    REFUSED, WAITING, Outcome, buffer_run, flush_if_due, is_due, let_wait, should_wait
+    REFUSED, WAITING, Outcome, buffer_run, flush_if_due, is_due, let_wait, should_wait,
+    start_buffer,
 )
 from cytdigest._engine.base.source cimport rows_of, view_rows
 from cytdigest._engine.base.state cimport (
@@ -147,7 +148,7 @@ cdef class BankDraft:
 
     cdef int prepare_to_commit(self) except -1:
         self.extend(0)
-        return self.base.reserve(self.base_size + self.added.size)
+        return self.base.reserve(self.base_size + self.added.size) if self.base_size else 0
 
     cpdef Bank commit(self):
         """Swap the changes in, all or none, and return the base. The draft is then out of date."""
@@ -159,16 +160,19 @@ cdef class BankDraft:
         base.edition += 1
         for i in range(self.change_count):
             change = &self.changes[i]
+            state = &base.states[change.member]
             if change.copy != NULL:
-                base.states[change.member], change.copy = change.copy, base.states[change.member]
-            elif base.states[change.member] != NULL:
-                state = base.states[change.member]
+                state[0], change.copy[0] = change.copy[0], state[0]
+            elif state.compression != 0:
                 state.pending, change.pending = change.pending, state.pending
                 state.missing = change.missing
-        if self.added.size:
-            memcpy(base.states + base.size, self.added.states, self.added.size * sizeof(State*))
-            base.size += self.added.size
-            self.added.size = 0
+        if base.size == 0:
+            base.states, self.added.states = self.added.states, base.states
+            base.capacity, self.added.capacity = self.added.capacity, base.capacity
+        elif self.added.size:
+            memcpy(base.states + base.size, self.added.states, self.added.size * sizeof(State))
+        base.size += self.added.size
+        self.added.size = 0
         return base
 
 
@@ -305,8 +309,9 @@ cdef Status merge_due(
         if status == OK and not draft.reading.holder:
             for i in range(count):
                 change = due[i]
-                discard(draft.base.states[change.member])
-                draft.base.states[change.member] = change.copy
+                clear_state(&draft.base.states[change.member])
+                draft.base.states[change.member] = change.copy[0]
+                PyMem_RawFree(change.copy)
                 change[0] = unchanged(draft.base, change.member)
         draft.reading.unlock()
     PyMem_RawFree(due)
@@ -336,6 +341,8 @@ cdef Status write_short(
     cdef State* state = writable(draft, member, workspace)
     if state == NULL:
         return NO_MEMORY
+    if start_buffer(state, run):
+        return OK
     if should_wait(state, run.size):
         outcome = let_wait(state, frugal, &state.pending, &state.missing, &is_own, run)
     if outcome != REFUSED:
@@ -390,7 +397,7 @@ cdef Status merge_one(
 cdef bint add_in_place(Bank bank, Py_ssize_t member, double value, double weight) noexcept:
     if bank.readable(member) == &bank.blank or is_due(bank.readable(member), bank.is_frugal):
         return False
-    cdef State* state = bank.states[member]
+    cdef State* state = &bank.states[member]
     cdef Block run = Block(&value, &weight, 1)
     if not buffer_run(&state.pending, &state.missing, state.refuses_missing, run):
         return False

@@ -21,7 +21,7 @@ cdef enum:
 # runs. With fewer it may not have arrived, and with many more it may have left again.
 cdef const Py_ssize_t LOOK_AHEAD = 32
 # Up to so many groups, the line that each will need next can wait in the cache.
-cdef const Py_ssize_t FEW_GROUPS = 2048
+cdef const Py_ssize_t FEW_GROUPS = 4096
 cdef const Py_ssize_t CACHE_LINE = 64
 
 

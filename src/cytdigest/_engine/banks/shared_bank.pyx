@@ -238,12 +238,13 @@ cdef class SharedDraft:
             members = np.empty(len(keys), np.int32)
             for i in range(members.shape[0]):
                 members[i] = self.member_for(keys[i])
-        self.bank.extend(len(self.owner.keys) + len(self.new_keys))
         return members.base
 
     cdef int swap_in(self) except -1:
         cdef SharedBank owner = self.owner
         cdef dict members = None
+        if self.new_keys:
+            self.bank.extend(len(owner.keys) + len(self.new_keys))
         owner.reading.enter()
         try:
             if not self.new_keys:

@@ -20,7 +20,8 @@ cdef struct SeenView:
 # text lies in its view, and text that was decoded from a dictionary or gathered shares its place.
 cdef struct ViewMemo:
     SeenView seen[1 << MEMO_BITS]
-    Py_ssize_t rest  # stretches for which it is left alone, because it mostly missed
+    Py_ssize_t rest  # stretches for which it is left alone, because it often missed
+    Py_ssize_t last_rest
     Py_ssize_t hits
 
 

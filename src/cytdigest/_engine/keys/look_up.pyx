@@ -15,8 +15,8 @@ from cytdigest._engine.keys.word_list cimport WordList, word_at
 
 # A table of more bits does not stay in the nearest caches, so its entries are asked for early.
 cdef const int CACHED_BITS = 14
-# Stretches between tries of a memo that mostly misses. Fewer notice sooner that it would hit.
-cdef const Py_ssize_t MEMO_REST = 15
+# The most stretches between tries of a memo that misses. Fewer notice sooner that it would hit.
+cdef const Py_ssize_t LONGEST_REST = 127
 
 
 cdef struct View:
@@ -242,8 +242,8 @@ cdef bint look_up_views(
         return look_up_texts(keys, rows, <const View*>views, n, codes)
     recalled = recall(memo, views, n, codes)
     memo.hits += recalled
-    if 2 * recalled < n:
-        memo.rest = MEMO_REST
+    memo.last_rest = min(4 * memo.last_rest + 1, LONGEST_REST) if 4 * recalled < 3 * n else 0
+    memo.rest = memo.last_rest
     if recalled < n:
         for i in range(n):
             if codes[i] < 0:
