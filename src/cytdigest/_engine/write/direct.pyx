@@ -75,7 +75,8 @@ cdef inline bint is_repeat(const State* state, const Centroid* centroid, double 
 cdef inline bint is_worth_merging(const State* state, Py_ssize_t batch) noexcept nogil:
     cdef Py_ssize_t size = state.centroids.size
     cdef double enough = MERGED_BATCH * max(state.compression, size)
-    if <double>(state.pending.size + batch) * batch < enough * enough:
+    # Lone values wait for a full buffer at any δ, as they do in an array or a group.
+    if batch == 1 or <double>(state.pending.size + batch) * batch < enough * enough:
         return False
     return not (is_auditing(state) and (
         state.direct.debt >= MOST_MERGES_OWED * size or has_loose_ties(state)
