@@ -9,8 +9,8 @@ SOURCES := pyproject.toml setup.py tdigest_core.pyx \
 	$(shell find src -name '*.pyx' -o -name '*.pxd' -o -name '*.[ch]')
 FUZZ_SECONDS ?= 600
 
-.PHONY: demo test lint bench spark bench-spark interop core oldest kernels arm cross package \
-	sanitize fuzz tables clean
+.PHONY: demo test lint docs bench spark bench-spark interop core oldest kernels arm windows cross \
+	package sanitize fuzz tables clean
 
 demo: $(VENV)/.cli
 	@$(BIN)/python examples/demo.py
@@ -27,6 +27,12 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/mypy
 	MYPYPATH=src $(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml \
 		--allowlist .ci/stubtest-allowlist cytdigest
+
+# From nothing each time, since Sphinx warns only of the pages that it reads again.
+docs: $(VENV)/.docs
+	rm -rf build/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --nitpicky --conf-dir docs . build/docs
+	@echo "The manual is at build/docs/index.html"
 
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/run.py $(ARGS)
@@ -87,7 +93,7 @@ $(VENV)/.built: $(SOURCES) | $(BIN)/python
 	@touch $@
 
 # `pip install ".[extra]"` would compile the engine again, so only the extra's packages are named.
-$(addprefix $(VENV)/.,cli test bench spark): $(VENV)/.%: $(VENV)/.built
+$(addprefix $(VENV)/.,cli test docs bench spark): $(VENV)/.%: $(VENV)/.built
 	$(BIN)/python .ci/requirements.py $* >$@.txt
 	$(BIN)/pip install --quiet --requirement $@.txt
 	@touch $@

@@ -61,3 +61,16 @@ jobs:
           apt-get install --yes --no-install-recommends ca-certificates make gcc libc6-dev
           python3-dev python3-venv gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user
       - run: make arm
+
+  docs:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
+        with:
+          python-version: "3.13"
+      - run: make docs
+      - uses: actions/upload-artifact@v7
+        with:
+          name: manual
+          path: build/docs

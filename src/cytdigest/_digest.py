@@ -31,12 +31,26 @@ Values: TypeAlias = Union["ArrayLike", Iterable[Any]]
 class TDigest(Digest):
     """A small summary of a stream of numbers, from which to estimate quantiles.
 
-    `compression` (10 to 100,000) trades size for accuracy. `scale` is "k0", "k1", "k2", "k3",
-    "k2-unnormalized" or "k3-unnormalized". With `nan_policy="omit"`, NaN, None and nulls are
-    skipped and counted in `missing`; with "raise" they are refused.
-
     A call that raises changes nothing, a query changes nothing, and threads may share a digest.
+    `a + b` is a new digest of both, `a += b` merges, and `a == b` compares what `to_bytes` stores.
+    An empty digest is false.
 
+    Parameters
+    ----------
+    compression : float
+        From 10 to 100,000. More keeps more centroids, and gives closer answers.
+    scale : {"k0", "k1", "k2", "k3", "k2-unnormalized", "k3-unnormalized"}
+        The scale function, which says at which quantiles the centroids are small.
+    nan_policy : {"omit", "raise"}
+        Whether NaN, None and nulls are skipped and counted in `missing`, or refused.
+
+    Raises
+    ------
+    ValueError
+        If a setting is none of these.
+
+    Examples
+    --------
     >>> digest = td.TDigest()
     >>> digest.update([3, 9, 4, None])
     >>> digest.median(), digest.count, digest.missing
@@ -66,7 +80,26 @@ class TDigest(Digest):
         nan_policy: NanPolicy = "omit",
         threads: int = 1,
     ) -> Self:
-        """A new digest of the values; see `update`."""
+        """A new digest of the values.
+
+        Parameters
+        ----------
+        values, weights
+            As for `update`.
+        compression, scale, nan_policy
+            As for `TDigest`.
+        threads : int
+            As for `update`.
+
+        Returns
+        -------
+        TDigest
+
+        Raises
+        ------
+        ValueError, TypeError
+            As `TDigest` and `update` do.
+        """
         digest = cls(compression, scale, nan_policy=nan_policy)
         digest.update(values, weights, threads=threads)
         return digest
@@ -84,8 +117,27 @@ class TDigest(Digest):
     ) -> Self:
         """A digest with another system's centroids, whose ranges are estimated.
 
-        Its bounds reach from `min` to `max`, or are infinite without them. The compression
-        defaults to `TDigest`'s, or to enough to hold the centroids.
+        Parameters
+        ----------
+        means, weights : array_like
+            An entry for each centroid, in any order.
+        min, max : float, optional
+            The exact least and greatest of the original values.
+        compression : float, optional
+            By default `TDigest`'s, or enough to hold the centroids.
+        scale : str
+            As for `TDigest`.
+
+        Returns
+        -------
+        TDigest
+            Its bounds reach from `min` to `max`, or are infinite without them.
+
+        Raises
+        ------
+        ValueError
+            For unequal lengths, a number that is not finite, a negative weight, and a `min` or
+            `max` that the means contradict.
         """
         return cls._from_estimate(
             _foreign.estimate(
@@ -152,10 +204,25 @@ class TDigest(Digest):
         return digest
 
     def update(self, values: Values, weights: Values | None = None, *, threads: int = 1) -> None:
-        """Add an array of any shape, a dataframe column, or any iterable of numbers.
+        """Add many values.
 
-        `weights` has the shape of `values`, or is one number. `threads` splits an array or column
-        into that many parts; the result is the same each time for the same number.
+        Parameters
+        ----------
+        values : array_like or iterable
+            An array of any shape, a dataframe column, or any iterable of numbers.
+        weights : array_like, iterable or float, optional
+            How many times each value counts: in the shape of `values`, or one number for all.
+        threads : int
+            The number of parts to split an array or column into, each for a thread. The result is
+            the same each time for the same number.
+
+        Raises
+        ------
+        ValueError
+            For an infinite value, a weight that is negative or not finite, unequal shapes, and a
+            missing value under `nan_policy="raise"`.
+        TypeError
+            For what is not a real number, such as text or a date.
         """
         if weights is None and threads == 1 and self._update_few(values):
             return  # the engine took them as they are
@@ -170,46 +237,122 @@ class TDigest(Digest):
             self._merge(digest_parts(self._empty, column, column.size, block, threads))
 
     def merge(self, *others: TDigest) -> None:
-        """Add everything in the other digests, which are left as they are."""
+        """Add everything in the other digests.
+
+        Parameters
+        ----------
+        *others : TDigest
+            They may have any settings, and are left as they are.
+
+        Raises
+        ------
+        TypeError
+            If one is not a digest.
+        """
         self._merge(others)
 
     def decay(self, factor: float) -> None:
-        """Multiply every weight by a positive factor, so that later values count for more."""
+        """Multiply every weight by a factor, so that later values count for more.
+
+        Parameters
+        ----------
+        factor : float
+            A positive number. `count` is not changed by it.
+
+        Raises
+        ------
+        ValueError
+            If the factor is not positive and finite, or the total weight would overflow.
+        """
         factor = checked_finite(factor, "factor")
         if factor <= 0:
             raise ValueError(f"factor must be positive, not {factor}; clear() forgets everything")
         self._decay(factor)
 
     def rescale(self, factor: float, offset: float = 0) -> None:
-        """Replace every value x by `x * factor + offset`, as for a change of unit."""
+        """Replace every value x by `x * factor + offset`, as for a change of unit.
+
+        Parameters
+        ----------
+        factor : float
+            Any finite number but zero. A negative one reverses the order.
+        offset : float
+            Any finite number.
+
+        Raises
+        ------
+        ValueError
+            If either is not such a number, or a value would overflow.
+        """
         factor = checked_finite(factor, "factor")
         if factor == 0:
             raise ValueError("factor must not be zero, which would erase the values")
         self._rescale(factor, checked_finite(offset, "offset"))
 
     def copy(self) -> Self:
-        """An independent digest in the same state."""
+        """Copy the digest.
+
+        Returns
+        -------
+        TDigest
+            An independent digest in the same state.
+        """
         copy = self._snapshot()
         if type(self) is not TDigest:
             set_own_state(copy, own_state(self, TDigest))
         return copy
 
     def median(self) -> float:
-        """`quantile(0.5)`."""
+        """Estimate the median.
+
+        Returns
+        -------
+        float
+            `quantile(0.5)`.
+        """
         return self.quantile(0.5)
 
     def iqr(self) -> float:
-        """The interquartile range, `quantile(0.75) - quantile(0.25)`."""
+        """Estimate the interquartile range.
+
+        Returns
+        -------
+        float
+            `quantile(0.75) - quantile(0.25)`.
+        """
         lower, upper = self.quantile([0.25, 0.75])
         return float(upper) - float(lower)
 
     def mad(self) -> float:
-        """The median distance of the values from their median, not scaled."""
+        """Estimate the median absolute deviation.
+
+        Returns
+        -------
+        float
+            The median distance of the values from their median, not scaled. NaN when empty.
+        """
         return self._median_deviation()
 
     def trimmed_mean(self, low: float, high: float) -> float:
-        """The mean of the weight between the quantile levels `low` and `high`.
+        """Estimate the mean of the weight between two quantile levels.
 
+        Parameters
+        ----------
+        low, high : float
+            The levels.
+
+        Returns
+        -------
+        float
+            NaN when empty.
+
+        Raises
+        ------
+        ValueError
+            Unless `0 <= low < high <= 1`.
+
+        Examples
+        --------
         >>> td.TDigest.from_values([1, 2, 4, 100]).trimmed_mean(0.25, 0.75)
         3.0
         """
@@ -224,8 +367,33 @@ class TDigest(Digest):
         range: tuple[float, float] | None = None,
         density: bool = False,
     ) -> tuple[NDArray[Any], Floats]:
-        """The weight in each bin, and the bins' edges, as `np.histogram` gives them.
+        """Estimate what `np.histogram` gives for the values.
 
+        Parameters
+        ----------
+        bins : int or array_like
+            The number of equal bins, or their rising edges.
+        range : (float, float), optional
+            The outer edges of equal bins. By default they are `min` and `max`.
+        density : bool
+            Whether to scale the result so that its integral is 1.
+
+        Returns
+        -------
+        weights : ndarray
+            The weight in each bin, as integers if the weights are whole, or else the density.
+        edges : ndarray
+            One more than the bins. Only the last bin holds its upper edge.
+
+        Raises
+        ------
+        ValueError
+            For bins or a range that `np.histogram` refuses.
+        TypeError
+            For a rule such as "auto", which needs the values.
+
+        Examples
+        --------
         >>> td.TDigest.from_values([1, 2, 2, 5]).histogram(2)
         (array([3, 1]), array([1., 3., 5.]))
         """
@@ -243,16 +411,44 @@ class TDigest(Digest):
         return (weights.astype(np.int64) if now._has_whole_weights() else weights), edges
 
     def centroids(self) -> NDArray[np.void]:
-        """The centroids in order, as a structured array of mean, weight, low and high."""
+        """List the centroids in rising order.
+
+        Returns
+        -------
+        ndarray
+            A structured array with the fields "mean", "weight", "low" and "high". The last two are
+            the ends of the centroid's range.
+        """
         return _dicts.centroid_array(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `to_bytes()` stores, as a dictionary that is strict JSON."""
+        """Store the digest as a dictionary.
+
+        Returns
+        -------
+        dict
+            What `to_bytes` stores, as strict JSON.
+        """
         return _dicts.to_dict(self)
 
     @classmethod
     def from_dict(cls, mapping: Mapping[str, Any]) -> Self:
-        """The digest that `to_dict` stored."""
+        """Load a digest from a dictionary.
+
+        Parameters
+        ----------
+        mapping : mapping
+            What `to_dict` gave, in this release or an earlier one.
+
+        Returns
+        -------
+        TDigest
+
+        Raises
+        ------
+        ValueError
+            If it is damaged, or of a newer format.
+        """
         digest = cls._for_loading()
         _dicts.load_dict(digest, mapping)
         return digest
@@ -314,10 +510,25 @@ set_public_class(TDigest, ["add", "quantile", "percentile", "cdf", "sf", "to_byt
 
 
 def merge_all(digests: Iterable[TDigest]) -> TDigest:
-    """A new digest of everything in the digests, with the first one's settings.
+    """Merge any number of digests into a new one.
 
-    They are read one at a time, so a generator of any length needs little memory.
+    Parameters
+    ----------
+    digests : iterable of TDigest
+        They are read one at a time, so a generator of any length needs little memory.
 
+    Returns
+    -------
+    TDigest
+        It has the first one's settings, or the defaults if there is none.
+
+    Raises
+    ------
+    TypeError
+        If one is not a digest.
+
+    Examples
+    --------
     >>> td.merge_all(td.TDigest.from_values([x]) for x in range(5)).median()
     2.0
     """

@@ -19,10 +19,29 @@ _CDF_ROUNDING = 1e-9  # how far past 0 or 1 a caller's CDF function may stray
 
 
 def ks_distance(a: TDigest, b: TDigest | Callable[[Any], Any]) -> float:
-    """The Kolmogorov–Smirnov distance: the greatest gap between the two CDFs, from 0 to 1.
+    """The Kolmogorov–Smirnov distance: the greatest gap between two CDFs.
 
-    `b` may be a CDF function, such as `scipy.stats.norm.cdf`. An empty digest gives NaN.
+    Parameters
+    ----------
+    a : TDigest
+        One distribution.
+    b : TDigest or callable
+        The other, which may be a CDF function such as `scipy.stats.norm.cdf`.
 
+    Returns
+    -------
+    float
+        From 0 to 1. NaN if a digest is empty.
+
+    Raises
+    ------
+    TypeError
+        If an argument is of another type.
+    ValueError
+        If the function does not give one number from 0 to 1 for each value.
+
+    Examples
+    --------
     >>> td.ks_distance(td.TDigest.from_values([1, 2, 3, 4]), td.TDigest.from_values([3, 4, 5, 6]))
     0.5
     """
@@ -37,10 +56,25 @@ def ks_distance(a: TDigest, b: TDigest | Callable[[Any], Any]) -> float:
 
 
 def wasserstein_distance(a: TDigest, b: TDigest) -> float:
-    """The earth mover's distance: the area between the two CDFs, in the unit of the values.
+    """The earth mover's distance: the area between two CDFs.
 
-    An empty digest gives NaN.
+    Parameters
+    ----------
+    a, b : TDigest
+        The two distributions.
 
+    Returns
+    -------
+    float
+        In the unit of the values. NaN if a digest is empty.
+
+    Raises
+    ------
+    TypeError
+        If either is not a digest.
+
+    Examples
+    --------
     >>> td.wasserstein_distance(td.TDigest.from_values([1, 2]), td.TDigest.from_values([4, 7]))
     4.0
     """

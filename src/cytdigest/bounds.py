@@ -1,7 +1,8 @@
 """The size and weight bounds of Dunning's "The Size of a t-Digest".
 
 Arguments are numbers or arrays, which broadcast; the result is a number or an array. `n` is the
-total weight when weights are whole, and the number of values otherwise.
+total weight when weights are whole, and the number of values otherwise. In the formulas, δ is the
+compression, and k, k′ and Z are `scales.k`, `scales.slope` and `scales.normalizer`.
 """
 
 from __future__ import annotations
@@ -36,6 +37,34 @@ def max_centroids(
 ) -> Any:
     """The most centroids that a digest of `n` values has.
 
+    It is this figure or `n`, whichever is less, rounded down::
+
+        k0, k1:  δ
+        k2:      (4δ / Z) (ln(n / δ) + ln Z + ½)
+        k3:      (4δ / Z) (ln(n / δ) + ln(Z / 2) + ½)
+
+    An `n` below δ counts as δ in the logarithm. For the unnormalized scales it is `n` up to 4δ.
+
+    Parameters
+    ----------
+    n : float or array_like
+        The number of values.
+    compression : float or array_like
+        δ, as for `TDigest`.
+    scale : str
+        As for `TDigest`.
+
+    Returns
+    -------
+    int or ndarray
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range.
+
+    Examples
+    --------
     >>> td.bounds.max_centroids(1_000_000)
     180
     """
@@ -49,7 +78,27 @@ def min_centroids(
     """The fewest centroids that can hold `n` distinct values.
 
     For k0 and k1 this is the paper's δ/2, once `n` passes δ. Otherwise it is the length of the
-    scale with its slope capped at `n`.
+    scale with its slope capped at `n`, rounded up. With t the level below which k′ exceeds `n`::
+
+        2 (n t + k(½) − k(t))
+
+    Parameters
+    ----------
+    n : float or array_like
+        The number of values.
+    compression : float or array_like
+        δ, as for `TDigest`.
+    scale : str
+        As for `TDigest`.
+
+    Returns
+    -------
+    int or ndarray
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range.
     """
     count = within(n, "n", 0)
     some = np.maximum(count, 1)
@@ -71,11 +120,40 @@ def max_weight(
     *,
     exact: bool = False,
 ) -> Any:
-    """The most that a centroid centred, in k, on quantile `q` may weigh.
+    """The most that a centroid centred, in k, on the level `q` may weigh.
 
-    This is the paper's w_max, which for k2 and k3 is a first-order estimate. With `exact` it is
-    n (k⁻¹(κ + ½) − k⁻¹(κ − ½)). A single distinct value may weigh any amount.
+    This is the paper's w_max, which for k2 and k3 is a first-order estimate. A single distinct
+    value may weigh any amount. ::
 
+        k0:  2n / δ
+        k1:  2n sin(π / δ) √(q (1 − q))
+        k2:  (n Z / δ) q (1 − q)
+        k3:  (n Z / δ) min(q, 1 − q)
+
+    Parameters
+    ----------
+    q : float or array_like
+        Levels from 0 to 1.
+    n : float or array_like
+        The number of values.
+    compression : float or array_like
+        δ, as for `TDigest`.
+    scale : str
+        As for `TDigest`.
+    exact : bool
+        Whether to give n (k⁻¹(k(q) + ½) − k⁻¹(k(q) − ½)) instead.
+
+    Returns
+    -------
+    float or ndarray
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range.
+
+    Examples
+    --------
     >>> td.bounds.max_weight(0.5, 1_000_000, 200, "k0")
     10000.0
     """
@@ -100,7 +178,31 @@ def conservative_weight(
 ) -> Any:
     """`max_weight` at q_worst, the end of the centroid that is farther from the median.
 
-    It is stricter than the k-size rule that digests obey, so their centroids may exceed it.
+    It is stricter than the k-size rule that digests obey, so their centroids may exceed it. ::
+
+        q_worst = min(weight_left, n − weight_left − weight) / n
+
+    Parameters
+    ----------
+    weight_left : float or array_like
+        The weight below the centroid.
+    weight : float or array_like
+        The centroid's own weight.
+    n : float or array_like
+        The number of values.
+    compression : float or array_like
+        δ, as for `TDigest`.
+    scale : str
+        As for `TDigest`.
+
+    Returns
+    -------
+    float or ndarray
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, or the two weights add up to more than `n`.
     """
     left, count = within(weight_left, "weight_left", 0), positive(n, "n")
     right = count - (left + within(weight, "weight", 0))
@@ -111,8 +213,33 @@ def conservative_weight(
 
 
 def all_unit_below(compression: ArrayLike = DEFAULT_COMPRESSION, scale: str = "k2") -> Any:
-    """Up to this `n` (and for k0, short of it), no centroid can hold two distinct values.
+    """The `n` up to which (and for k0, short of which) no centroid can hold two distinct values.
 
+    ::
+
+        k0:  δ
+        k1:  δ / π
+        k2:  4δ / Z(δ), which is δ / 6, or 4δ unnormalized
+        k3:  δ / Z(δ), which is δ / 21, or δ unnormalized
+
+    Parameters
+    ----------
+    compression : float or array_like
+        δ, as for `TDigest`.
+    scale : str
+        As for `TDigest`.
+
+    Returns
+    -------
+    float or ndarray
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range.
+
+    Examples
+    --------
     >>> td.bounds.all_unit_below(240)
     40.0
     """
@@ -122,7 +249,34 @@ def all_unit_below(compression: ArrayLike = DEFAULT_COMPRESSION, scale: str = "k
 
 
 def unit_tail(n: ArrayLike, compression: ArrayLike = DEFAULT_COMPRESSION, scale: str = "k2") -> Any:
-    """q₁: below it, and above 1 − q₁, centroids hold single values. It is ½ where all do."""
+    """q₁: below this level, and above 1 − q₁, centroids hold single values.
+
+    It is where k′ falls to `n`::
+
+        k0:  0, once n reaches δ
+        k1:  (1 − √(1 − (δ / (π n))²)) / 2
+        k2:  (1 − √(1 − 4δ / (n Z))) / 2
+        k3:  δ / (n Z)
+
+    Parameters
+    ----------
+    n : float or array_like
+        The number of values.
+    compression : float or array_like
+        δ, as for `TDigest`.
+    scale : str
+        As for `TDigest`.
+
+    Returns
+    -------
+    float or ndarray
+        It is ½ where all centroids hold single values.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range.
+    """
     count = positive(n, "n")
     tail = _steep_tail(count, compression, scale)
     if scale == "k0":
@@ -142,15 +296,58 @@ def _steep_tail(n: Floats, compression: ArrayLike, scale: str) -> Floats:
 
 
 def max_bytes(n: ArrayLike, compression: ArrayLike = DEFAULT_COMPRESSION, scale: str = "k2") -> Any:
-    """A ceiling on `len(digest.to_bytes())`, whatever the values and weights."""
+    """A ceiling on `len(digest.to_bytes())`, whatever the values and weights.
+
+    It is the longest frame, and the longest row for each of `max_centroids(n)` centroids.
+
+    Parameters
+    ----------
+    n : float or array_like
+        The number of values.
+    compression : float or array_like
+        δ, as for `TDigest`.
+    scale : str
+        As for `TDigest`.
+
+    Returns
+    -------
+    int or ndarray
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range.
+    """
     return FRAME_BYTES + CENTROID_BYTES * max_centroids(n, compression, scale)
 
 
 def compression_for(q: ArrayLike, width: ArrayLike, n: ArrayLike, scale: str = "k2") -> Any:
     """The least whole compression whose centroid at `q` spans at most `width` of the ranks.
 
-    The span is `max_weight(q, n) / n`.
+    That is the least δ with `max_weight(q, n, δ) <= width * n`.
 
+    Parameters
+    ----------
+    q : float or array_like
+        Levels from 0 to 1.
+    width : float or array_like
+        A share of the ranks, above 0 and at most 1.
+    n : float or array_like
+        The number of values.
+    scale : str
+        As for `TDigest`.
+
+    Returns
+    -------
+    int or ndarray
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, or no compression up to 100,000 is enough.
+
+    Examples
+    --------
     >>> td.bounds.compression_for(0.99, 0.001, 1_000_000)
     536
     """
@@ -176,12 +373,24 @@ _FRACTIONAL_N = 1e6
 
 
 class Report(NamedTuple):
-    """A digest's size and weights beside their bounds. Print it, or read `ok`."""
+    """A digest's size and weights beside their bounds, from `check`. Print it, or read `ok`.
+
+    Parameters
+    ----------
+    n : float
+        The number of values, or the total weight if weights are whole.
+    centroids, max_centroids : int
+        The number of centroids, and its bound.
+    largest_k_size : float
+        The longest span of k among centroids with more than one distinct value. Its bound is 1.
+    bytes, max_bytes : int
+        The length of `to_bytes()`, and its bound.
+    """
 
     n: float
     centroids: int
     max_centroids: int
-    largest_k_size: float  # among centroids with more than one distinct value
+    largest_k_size: float
     bytes: int
     max_bytes: int
 
@@ -209,6 +418,22 @@ class Report(NamedTuple):
 def check(d: TDigest) -> Report:
     """Measure a digest against its bounds.
 
+    Parameters
+    ----------
+    d : TDigest
+        It is not changed.
+
+    Returns
+    -------
+    Report
+
+    Raises
+    ------
+    TypeError
+        If `d` is not a digest.
+
+    Examples
+    --------
     >>> td.bounds.check(td.TDigest.from_values(range(10_000))).ok
     True
     """

@@ -1,7 +1,4 @@
-"""Pictures of a digest, drawn with matplotlib (the `plot` extra).
-
-Each function draws on `ax`, or in a new figure, and returns the Axes.
-"""
+"""Pictures of a digest, drawn with matplotlib (the `plot` extra)."""
 
 from __future__ import annotations
 
@@ -29,9 +26,27 @@ _MOST_NINES = 12  # in the highest percentile drawn: floats place higher levels 
 
 
 def cdf(d: TDigest, ax: Axes | None = None, *, band: bool = True, **style: Any) -> Axes:
-    """The share of the weight at or below each value, in the band that is certain to hold it.
+    """Draw the share of the weight at or below each value.
 
-    `style` goes to the line: give a `label` to tell several digests on one Axes apart.
+    Parameters
+    ----------
+    d : TDigest
+        The digest to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+    band : bool
+        Whether to shade the band that is certain to hold the exact curve.
+    **style
+        Passed to the line. Give a `label` to tell several digests on one Axes apart.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    TypeError
+        If `d` is not a digest.
     """
     d, ax = snapshot_of(d), _axes(ax, "value", "share at or below")
     if not d:
@@ -47,10 +62,24 @@ def cdf(d: TDigest, ax: Axes | None = None, *, band: bool = True, **style: Any) 
 
 
 def percentiles(d: TDigest, ax: Axes | None = None, *, band: bool = True, **style: Any) -> Axes:
-    """The value at each percentile, in the band that is certain to hold it.
+    """Draw the value at each percentile.
 
     The axis gives each further nine (90%, 99%, 99.9%) the same room, and goes as far as the number
-    of values allows. Its coordinate is the level q. `style` goes to the line.
+    of values allows. Its coordinate is the level q.
+
+    Parameters
+    ----------
+    d, ax, band, **style
+        As for `cdf`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    TypeError
+        If `d` is not a digest.
     """
     d, ax = snapshot_of(d), _axes(ax, "percentile", "value")
     if not d:
@@ -69,9 +98,23 @@ def percentiles(d: TDigest, ax: Axes | None = None, *, band: bool = True, **styl
 
 
 def centroids(d: TDigest, ax: Axes | None = None) -> Axes:
-    """Each centroid's weight at its quantile, under the most that the paper allows there.
+    """Draw each centroid's weight at its quantile, under the most that the paper allows there.
 
     A centroid of one repeated value is exact and may weigh more, so those are marked apart.
+
+    Parameters
+    ----------
+    d, ax
+        As for `cdf`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    TypeError
+        If `d` is not a digest.
     """
     d, ax = snapshot_of(d), _axes(ax, "quantile", "centroid weight")
     if not d:
@@ -100,9 +143,27 @@ def centroids(d: TDigest, ax: Axes | None = None) -> Axes:
 def scales(
     ax: Axes | None = None, *, n: float = 1_000_000, compression: float = DEFAULT_COMPRESSION
 ) -> Axes:
-    """The scale functions k0 to k3 for `n` values, each less its value at the median.
+    """Draw the scale functions k0 to k3, each less its value at the median.
 
     A centroid spans at most 1 of k, so centroids are small where a curve is steep.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+    n : float
+        The number of values.
+    compression : float
+        As for `TDigest`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    ValueError
+        If `n` or the compression is out of range.
     """
     tail = np.geomspace(min(1 / n, 0.25) if n > 0 else 0.25, 0.5, _POINTS)
     q = np.concatenate([tail, 1 - tail[-2::-1]])

@@ -85,7 +85,7 @@ class Collection(ABC):
 
     @property
     def nan_policy(self) -> NanPolicy:
-        """What is done with a missing value: "omit" or "raise"."""
+        """Whether a missing value is skipped ("omit") or refused ("raise")."""
         return self._settings.nan_policy
 
     @property

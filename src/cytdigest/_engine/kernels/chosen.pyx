@@ -33,9 +33,15 @@ ctd_prepare_checksum()
 
 
 def backend():
-    """The kernel set in use: "avx512", "avx2", "neon", "portable" or "plain".
+    """backend()\n--\n
+    Name the kernel set in use.
 
     The fastest is chosen at import, unless the environment variable CYTDIGEST_BACKEND names one.
+
+    Returns
+    -------
+    str
+        "avx512", "avx2", "neon", "portable" or "plain".
     """
     return chosen.name.decode()
 

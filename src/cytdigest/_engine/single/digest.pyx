@@ -177,7 +177,19 @@ cdef class Digest(Guarded):
 
     def add(self, value, weight=1.0):
         """add($self, /, value, weight=1.0)\n--\n
-        Add one value. NaN and None are missing values, and a zero weight changes nothing.
+        Add one value.
+
+        Parameters
+        ----------
+        value : float or None
+            NaN and None are missing values.
+        weight : float
+            How many times the value counts. With zero, nothing changes.
+
+        Raises
+        ------
+        ValueError, TypeError
+            As `update` does.
         """
         cdef double x = to_real(value), w = to_real(weight)
         cdef bint added = False
@@ -273,11 +285,27 @@ cdef class Digest(Guarded):
 
     def quantile(self, q, method=DEFAULT_METHOD):
         """quantile($self, /, q, method='linear')\n--\n
-        The value with a share `q` of the weight below it: a float, or an array shaped like `q`.
+        Estimate the value that has a share `q` of the weight below it.
 
-        `method` is any of `np.quantile`'s. With fractional weights they all mean "inverted_cdf".
-        An empty digest answers NaN.
+        Parameters
+        ----------
+        q : float or array_like
+            Levels from 0 to 1.
+        method : str
+            Any of `np.quantile`'s. With fractional weights they all mean "inverted_cdf".
 
+        Returns
+        -------
+        float or ndarray
+            In the shape of `q`. NaN when empty.
+
+        Raises
+        ------
+        ValueError
+            For a level that is out of range or NaN, and an unknown method.
+
+        Examples
+        --------
         >>> td.TDigest.from_values([10, 30]).quantile(0.5)
         20.0
         """
@@ -285,20 +313,64 @@ cdef class Digest(Guarded):
 
     def percentile(self, p, method=DEFAULT_METHOD):
         """percentile($self, /, p, method='linear')\n--\n
-        `quantile(p / 100)`.
+        Estimate a quantile whose level is given in percent.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Levels from 0 to 100.
+        method : str
+            As for `quantile`.
+
+        Returns
+        -------
+        float or ndarray
+            `quantile(p / 100)`.
+
+        Raises
+        ------
+        ValueError
+            As `quantile` does.
         """
         return self.ask(QUANTILE, method_named(method), p, 100)
 
     def quantile_bounds(self, q, method=DEFAULT_METHOD):
         """quantile_bounds($self, /, q, method='linear')\n--\n
-        A pair (low, high) that is certain to contain the exact quantile of the values added.
+        Give a range that is certain to contain the exact quantile of the values added.
+
+        Parameters
+        ----------
+        q, method
+            As for `quantile`.
+
+        Returns
+        -------
+        low, high : float or ndarray
+            Each in the shape of `q`. NaN when empty.
+
+        Raises
+        ------
+        ValueError
+            As `quantile` does.
         """
         return self.ask(QUANTILE_BOUNDS, method_named(method), q, 1)
 
     def cdf(self, x):
         """cdf($self, /, x)\n--\n
-        The share of the weight at or below `x`: a float, or an array shaped like `x`.
+        Estimate the share of the weight at or below `x`.
 
+        Parameters
+        ----------
+        x : float or array_like
+            Values, which may be infinite.
+
+        Returns
+        -------
+        float or ndarray
+            From 0 to 1, in the shape of `x`. NaN for a NaN, and when empty.
+
+        Examples
+        --------
         >>> td.TDigest.from_values([1, 2, 2, 5]).cdf(2)
         0.75
         """
@@ -306,13 +378,33 @@ cdef class Digest(Guarded):
 
     def sf(self, x):
         """sf($self, /, x)\n--\n
-        The share of the weight above `x`, which is `1 - cdf(x)`.
+        Estimate the share of the weight above `x`.
+
+        Parameters
+        ----------
+        x : float or array_like
+            As for `cdf`.
+
+        Returns
+        -------
+        float or ndarray
+            `1 - cdf(x)`.
         """
         return self.ask(SF, LINEAR, x, 1)
 
     def cdf_bounds(self, x):
         """cdf_bounds($self, /, x)\n--\n
-        A pair (low, high) that is certain to contain the exact share at or below `x`.
+        Give a range that is certain to contain the exact share of the weight at or below `x`.
+
+        Parameters
+        ----------
+        x : float or array_like
+            As for `cdf`.
+
+        Returns
+        -------
+        low, high : float or ndarray
+            Each in the shape of `x`. NaN for a NaN, and when empty.
         """
         return self.ask(CDF_BOUNDS, LINEAR, x, 1)
 
@@ -347,9 +439,18 @@ cdef class Digest(Guarded):
 
     def to_bytes(self, *, bint full=False):
         """to_bytes($self, /, *, full=False)\n--\n
-        Portable bytes that load with the same answers and bounds.
+        Store the digest as portable bytes.
 
-        With `full`, the loaded digest also takes later values just as this one would.
+        Parameters
+        ----------
+        full : bool
+            Whether the loaded digest must also take later values just as this one would, at the
+            price of more bytes.
+
+        Returns
+        -------
+        bytes
+            `from_bytes` loads them with the same answers and bounds.
         """
         cdef Workspace workspace = new_workspace()
         self.lock()
@@ -365,7 +466,21 @@ cdef class Digest(Guarded):
     @classmethod
     def from_bytes(cls, data):
         """from_bytes($type, /, data)\n--\n
-        The digest that `to_bytes` stored. Damaged bytes raise ValueError.
+        Load a digest from bytes.
+
+        Parameters
+        ----------
+        data : bytes-like
+            What `to_bytes` gave, in this release or an earlier one.
+
+        Returns
+        -------
+        TDigest
+
+        Raises
+        ------
+        ValueError
+            If they are damaged, or of a newer format.
         """
         return loaded(new_instance(cls), data)
 
@@ -396,7 +511,7 @@ cdef class Digest(Guarded):
 
     @property
     def nan_policy(self):
-        """What is done with a missing value: "omit" or "raise"."""
+        """Whether a missing value is skipped ("omit") or refused ("raise")."""
         return "raise" if recorded(self).refuses_missing else "omit"
 
     @property
