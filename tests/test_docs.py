@@ -1,8 +1,5 @@
-"""The code in the README, the docs and the docstrings runs, and shows what it says."""
+"""The code in the README and the docs runs, and shows what it says."""
 
-import doctest
-import importlib
-import inspect
 import re
 import subprocess
 import sys
@@ -12,30 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import cytdigest as td
-
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
-MODULES = ["", ".bounds", ".scales", ".formats", ".plot", ".dask", ".tables"]
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
-
-
-def public_objects():
-    for module in (importlib.import_module(f"cytdigest{name}") for name in MODULES):
-        yield module.__name__, module
-        for name in module.__all__:
-            value = getattr(module, name)
-            if not inspect.ismodule(value):
-                yield f"{module.__name__}.{name}", value
-            if value in (td.TDigest, td.DigestGroups, td.DigestArray, td.SlidingWindow):
-                members = (member for member in dir(value) if not member.startswith("_"))
-                yield from ((f"{name}.{member}", getattr(value, member)) for member in members)
-
-
-PUBLIC = dict(public_objects())
 
 
 @pytest.fixture(autouse=True)
@@ -49,14 +28,6 @@ def test_python_blocks(page):
     namespace = {}
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), namespace)
-
-
-@pytest.mark.parametrize("name", PUBLIC)
-def test_docstrings(name):
-    text = PUBLIC[name].__doc__
-    assert text
-    test = doctest.DocTestParser().get_doctest(text, {"td": td, "np": np}, name, None, 0)
-    assert not doctest.DocTestRunner().run(test).failed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

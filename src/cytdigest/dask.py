@@ -56,6 +56,7 @@ def digest(
     Parameters
     ----------
     collection : Dask array, series or bag
+        The values.
     weights : float or collection, optional
         One number, or a collection of the same kind and shape.
     compression, scale, nan_policy
@@ -105,6 +106,7 @@ def groups(
     column : name
         The values.
     weights : name, optional
+        A column of weights.
     compression, scale, nan_policy
         The settings of each digest, as for `TDigest`.
     split_every : int

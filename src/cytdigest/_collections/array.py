@@ -50,8 +50,14 @@ class DigestArray(Collection):
     Parameters
     ----------
     shape : int or tuple of ints
+        The number of cells along each axis.
     compression, scale, nan_policy
         The settings of each digest, as for `TDigest`.
+
+    Raises
+    ------
+    ValueError
+        If a length is negative, or a setting is out of range.
 
     Examples
     --------
@@ -287,6 +293,7 @@ def quantile(
     Parameters
     ----------
     a : array_like
+        The values.
     q : float or array_like
         Levels from 0 to 1.
     axis : int or tuple of ints, optional

@@ -274,7 +274,13 @@ class Collection(ABC):
         return new
 
     def copy(self) -> Self:
-        """Independent digests in the same state."""
+        """Copy the digests.
+
+        Returns
+        -------
+        DigestGroups or DigestArray
+            Independent digests in the same state.
+        """
         with self._shared.reading:
             index = self._index()
             bank = self._bank.take(np.arange(len(self._bank), dtype=np.int32))
@@ -316,6 +322,7 @@ class Collection(ABC):
         Parameters
         ----------
         data : bytes-like
+            From this release or an earlier one.
 
         Returns
         -------

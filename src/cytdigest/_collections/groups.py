@@ -38,6 +38,11 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
     compression, scale, nan_policy
         The settings of each digest, as for `TDigest`.
 
+    Raises
+    ------
+    ValueError
+        If a setting is out of range.
+
     Examples
     --------
     >>> groups = td.DigestGroups.from_values(["a", "b", "a", None], [1, 5, 3, 7])
@@ -157,6 +162,11 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
         pyarrow.Table
             A row for each key, with the columns key, count, missing, min, max, mean, and one such
             as p99 for each level.
+
+        Raises
+        ------
+        ValueError
+            If a level is not from 0 to 1.
         """
         import pyarrow as pa
 

@@ -64,6 +64,13 @@ class SlidingWindow:
     clock : callable, optional
         Gives the time when a call has no `at`. By default it is seconds since 1970.
 
+    Raises
+    ------
+    ValueError
+        If `span` or `buckets` is not positive, or a setting is out of range.
+    TypeError
+        If the clock cannot be called.
+
     Examples
     --------
     >>> window = td.SlidingWindow(60, buckets=6)
@@ -124,8 +131,8 @@ class SlidingWindow:
 
         Parameters
         ----------
-        value : float or None
-        weight : float
+        value, weight
+            As in `TDigest.add`.
         at : float, optional
             The value's time. By default, the clock's.
 
@@ -250,6 +257,11 @@ class SlidingWindow:
         -------
         TDigest
             A new digest.
+
+        Raises
+        ------
+        ValueError
+            If the time is not finite.
         """
         with self._turn:
             digests, last, clocked, _ = self._contents
