@@ -41,6 +41,15 @@ def test_close_integers_need_no_hash(dtype, end, rng):
     assert hashed == 0
 
 
+@pytest.mark.parametrize("run", [5, 20, 700])
+def test_sorted_keys_soon_go_the_quick_way(run, rng):
+    keys, missing = np.arange(20_000) // run, rng.random(20_000) < 0.01
+    numbering = RowNumbering()
+    codes, firsts = numbering.number(byte_rows(keys, missing))
+    assert_as_a_dict(codes, firsts, np.ma.array(keys, mask=missing).tolist())
+    assert run < 700 or numbering.slow_rows < 1000
+
+
 def test_integers_outside_the_sampled_range_are_hashed(rng):
     keys = rng.integers(50, size=5000)
     keys[1:6] = [-(2**63), 2**63 - 1, 900, -900, 900]

@@ -136,7 +136,10 @@ class GroupWriter:
 
 def call_all(calls: Sequence[Callable[[], Any]], threads: int) -> None:
     """Make the calls, on up to so many threads."""
-    run_jobs(lambda call, _: call(), calls, min(threads, len(calls)))
+    if len(calls) == 1:
+        calls[0]()
+    else:
+        run_jobs(lambda call, _: call(), calls, min(threads, len(calls)))
 
 
 def first_refusal(

@@ -49,6 +49,10 @@ class ArrowNumbering:
             return self._number_encoded(*encoded)
         return self._rows.number(self._comparable(array))
 
+    def check_newest(self, copies: pa.Array) -> None:
+        """As `RowNumbering.check_newest`, for keys that are integers."""
+        self._rows.check_newest(byte_column(copies))
+
     def number_together(self, arrays: Sequence[pa.Array]) -> tuple[Codes, Codes]:
         """As `number`, where a row is made of that row of each array."""
         return self._rows.number(byte_rows(self._combined(arrays)))

@@ -28,6 +28,10 @@ class Translation:
         self._size = 0
         self._table: Codes | None = None  # None while each code stands for itself
 
+    def extend_unchanged(self, count: int) -> None:
+        """Say that the next codes stand for themselves, as all so far do."""
+        self._size += count
+
     def extend(self, targets: Codes) -> None:
         """Say what the next codes stand for."""
         size, self._size = self._size, self._size + len(targets)
@@ -45,16 +49,11 @@ class DistinctKeys:
     """Python objects, told apart as a dict does."""
 
     def __init__(self) -> None:
-        self.keys: list[Any] = []
+        self.keys: list[Any] = []  # new ones may be appended, if they are as `plain_key` gives them
         self._codes: dict[Any, int] = {}  # it catches up with `keys` only when it is needed
 
     def code(self, keys: Collection[Any]) -> Codes:
         """Each key's code."""
-        known = len(self._codes)
-        self._codes.update(zip(self.keys[known:], range(known, len(self.keys)), strict=True))
+        if (known := len(self._codes)) < len(self.keys):
+            self._codes.update(zip(self.keys[known:], range(known, len(self.keys)), strict=True))
         return number_objects(keys, self._codes, self.keys)
-
-    def append(self, keys: list[Any]) -> Codes:
-        """As `code`, for keys that are known to be new, distinct, and as `plain_key` gives them."""
-        self.keys += keys
-        return np.arange(len(self.keys) - len(keys), len(self.keys), dtype=np.int32)

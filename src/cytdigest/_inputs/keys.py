@@ -71,18 +71,18 @@ class KeyColumn:
             if self._kind is Kind.LAZY:
                 codes = self._code_numpy(lazy_rows(self._source, start, stop))
             else:
-                codes = self._coder()(self._source[start:stop])
+                codes = self._code(self._source[start:stop])
             check_shape(codes, (stop - start,))
         return codes, self._distinct.keys[known:]
 
-    def _coder(self) -> Callable[[Any], Codes]:
-        coders: dict[Kind, Callable[[Any], Codes]] = {
-            Kind.NUMPY: self._code_numpy,
-            Kind.ARROW: self._code_arrow,
-            Kind.PANDAS: self._code_pandas,
-            Kind.POLARS: self._code_polars,
-        }
-        return coders.get(self._kind, self._distinct.code)
+    def _code(self, keys: Any) -> Codes:
+        if self._kind is Kind.NUMPY:
+            return self._code_numpy(keys)
+        if self._kind is Kind.ARROW:
+            return self._code_arrow(keys)
+        if self._kind is Kind.PANDAS:
+            return self._code_pandas(keys)
+        return self._code_polars(keys) if self._kind is Kind.POLARS else self._distinct.code(keys)
 
     def _numbering_for(self, kind: object, new: Callable[[], Any] = RowNumbering) -> Any:
         """The numbering so far, unless the keys' bytes now stand for something else."""
@@ -94,7 +94,8 @@ class KeyColumn:
     def _translated(self, codes: Codes, new_keys: list[Any], stay_distinct: bool) -> Codes:
         """Unite the numbering's codes whose keys turn out to be the same, as two NaNs do."""
         if stay_distinct and self._is_first_numbering:
-            self._translation.extend(self._distinct.append(new_keys))
+            self._distinct.keys += new_keys
+            self._translation.extend_unchanged(len(new_keys))
         elif new_keys:
             self._translation.extend(self._distinct.code(new_keys))
         return self._translation(codes)
@@ -113,13 +114,11 @@ class KeyColumn:
         """
         numbering = self._numbering_for(items.dtype if means_the_same else None)
         codes, firsts = numbering.number(byte_rows(items, missing))
-        absent = np.zeros(len(firsts), bool) if missing is None else missing[firsts]
-        new_items = items[firsts]
-        if len(firsts):
-            _check_unchanged(numbering.number(byte_rows(new_items, absent))[0], codes[firsts])
-        keys = (look_up or _numpy_keys)(new_items[~absent])
-        for code in np.flatnonzero(absent):
-            keys.insert(code, None)
+        new_items, absent = items[firsts], None if missing is None else missing[firsts]
+        numbering.check_newest(byte_rows(new_items, absent))
+        keys = (look_up or _numpy_keys)(new_items if absent is None else new_items[~absent])
+        if absent is not None and absent.any():
+            keys.insert(int(absent.argmax()), None)
         return self._translated(codes, keys, look_up is None and items.dtype.kind in "iuSU")
 
     def _code_numpy(self, keys: NDArray[Any]) -> Codes:
@@ -185,18 +184,11 @@ class KeyColumn:
         for chunk in chunks_of(keys):
             codes, firsts = numbering.number(chunk)
             if len(firsts) and pa.types.is_integer(keys.type):  # these may be a NumPy array's
-                chunk, expected = taken(chunk, firsts), codes[firsts]
-                _check_unchanged(numbering.number(chunk)[0], expected)
-                firsts = np.arange(len(firsts), dtype=np.int32)
+                chunk, firsts = taken(chunk, firsts), np.arange(len(firsts), dtype=np.int32)
+                numbering.check_newest(chunk)
             new_keys = keys_at(chunk, firsts) if len(firsts) else []
             parts.append(self._translated(codes, new_keys, stays_distinct(keys.type)))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-
-def _check_unchanged(codes_of_copies: Codes, expected: Codes) -> None:
-    """New keys are copied after they are numbered, and another thread may write in between."""
-    if not np.array_equal(codes_of_copies, expected):
-        raise ValueError("the keys changed while they were being read")
 
 
 def _numpy_keys(items: NDArray[Any]) -> list[Any]:

@@ -142,7 +142,7 @@ cdef class GroupOrder:
             raise ValueError("keys and values differ in length")
         if not 0 <= share < self.first_places.shape[0]:
             raise IndexError(share)
-        cdef int32_t[::1] places = np.array(self.first_places[share])
+        cdef int32_t[::1] places = self.first_places.base[share].copy()
         for piece in pieces:
             start = max(self.start_of(share), first)
             stop = min(self.start_of(share + 1), first + piece.source.size)

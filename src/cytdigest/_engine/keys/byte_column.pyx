@@ -1,7 +1,9 @@
 """Reads the rows of an Arrow array straight from its buffers."""
 
 cimport cython
+from cpython.buffer cimport PyBuffer_IsContiguous
 from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree
+from cpython.memoryview cimport PyMemoryView_FromObject, PyMemoryView_GET_BUFFER
 from cpython.unicode cimport PyUnicode_DecodeUTF8
 
 import numpy as np
@@ -47,9 +49,12 @@ cdef class ByteColumn:
     cdef Span hold(self, object buffer) except *:
         if buffer is None or not len(buffer):
             return Span(NULL, 0)
-        cdef const uint8_t[::1] data = np.frombuffer(buffer, np.uint8)
-        self.held.append(data)
-        return Span(&data[0], data.shape[0])
+        held = PyMemoryView_FromObject(buffer)
+        cdef Py_buffer* view = PyMemoryView_GET_BUFFER(held)
+        if not PyBuffer_IsContiguous(view, b"C"):
+            raise ValueError("a buffer is not contiguous")
+        self.held.append(held)
+        return Span(<const uint8_t*>view.buf, view.len)
 
     cdef Row checked_row(self, Py_ssize_t i) except *:
         """Row i, or a null for -1."""

@@ -26,6 +26,9 @@ cdef const int FIRST_BITS = 11  # 32 kB, in which a few keys seldom collide
 # A table of fewer bits stays an eighth full, since there a collision costs more than the cache
 # does. A larger one stays half full.
 cdef const int SPARSE_BITS = 16
+# A new key that comes so many times on end, as sorted keys do, is worth looking up the rest of the
+# stretch again. That is not done twice running, since with short runs it would waste most look-ups.
+cdef const Py_ssize_t LONG_STREAK = 8
 
 cdef enum Failure:
     OUT_OF_MEMORY = -1
@@ -142,8 +145,8 @@ cdef int number_rows(
     int32_t* firsts, Py_ssize_t* slow_rows,
 ) noexcept nogil:
     """Returns 0 or a Failure. Rows that `look_up` leaves are counted, and go to `code_of`."""
-    cdef Py_ssize_t start, stop = 0, i
-    cdef bint some_are_left
+    cdef Py_ssize_t start, stop = 0, streak, i
+    cdef bint some_are_left, may_restart, has_restarted = False
     cdef int32_t known
     while stop < rows.count:
         start, stop = stop, min(stop + STRETCH, rows.count)
@@ -152,8 +155,13 @@ cdef int number_rows(
             some_are_left |= keys.null_number == 0
             code_nulls(rows, start, stop, keys.null_number - 1, codes)
         if not some_are_left:
+            has_restarted = False
             continue
+        may_restart, has_restarted, streak = not has_restarted, False, 0
         for i in range(start, stop):
+            if may_restart and streak == LONG_STREAK:
+                stop, has_restarted = i, True
+                break
             if codes[i] < 0:
                 known = keys.distinct
                 codes[i] = code_of(keys, row_at(rows, rows.layout, i), one_word)
@@ -163,6 +171,7 @@ cdef int number_rows(
                 if codes[i] == known:
                     firsts[0] = i
                     firsts += 1
+                streak = streak + 1 if i > start and codes[i] == codes[i - 1] else 0
     return 0
 
 
@@ -254,3 +263,16 @@ cdef class RowNumbering:
         if failure == TOO_MANY:
             raise ValueError("the distinct keys are too long to hold")
         return codes.base, firsts.base[:keys.distinct - known].copy()
+
+    def check_newest(self, ByteColumn copies not None):
+        """Raise unless these are the newest keys, in order.
+
+        Keys are copied after they are numbered, and another thread may write in between.
+        """
+        cdef int32_t first = self.keys.distinct - copies.rows.count
+        cdef Py_ssize_t i
+        cdef Row row
+        for i in range(copies.rows.count):
+            row = row_at(&copies.rows, copies.rows.layout, i)
+            if code_of(&self.keys, row, self.word_bytes != 0) != first + i:
+                raise ValueError("the keys changed while they were being read")
