@@ -34,6 +34,7 @@ docs: $(VENV)/.docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --nitpicky --conf-dir docs . build/docs
 	@echo "The manual is at build/docs/index.html"
 
+# Installs the peers of the `bench` extra, ClickHouse (chdb) among them.
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/run.py $(ARGS)
 

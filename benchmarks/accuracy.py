@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from alternatives import SKETCHES
 from effort import is_quick, scaled
-from libraries import US, Cytdigest, Library
+from libraries import Cytdigest, Library
 from streams import (
+    FRAGILE,
     SHAPES,
     WAYS,
     Floats,
     Stream,
     band,
-    body_and_tail,
+    errors,
     latencies,
     rank_errors,
     share_inside,
@@ -23,6 +25,7 @@ from t_digests import T_DIGESTS
 
 import cytdigest as td
 
+ONE_CALL = "one call"
 VALUES = 10**6
 SEEDS = 4
 PEER_SEEDS = 2  # fewer, since the peers take most of the run
@@ -30,38 +33,6 @@ FINE_COMPRESSION = 800
 FINE_LEVELS = np.array([0.5, 0.9, 0.99, 0.999])
 # Positive values that 32-bit floats can hold, which every other sketch accepts.
 POSITIVE = ["uniform", "lognormal(0, 2)", "Pareto(1)", "two modes", "late narrow spike"]
-
-
-class Aims(NamedTuple):
-    """The most that we aim for: the body's error in ppm, sizes in bytes, the rest in percent."""
-
-    body: float | None
-    tail: float | None = None
-    mean_band: float | None = None
-    widest_band: float | None = None
-    p99_band: float | None = None
-    bytes: float | None = None
-
-
-def aims_for(shape: str) -> tuple[Aims, Aims]:
-    """For one call, and for the other ways in which values arrive."""
-    size, merged_size = 1100, 1250
-    match shape:
-        case "late narrow spike" | "signed, twenty decades":
-            return Aims(70, 0.45, 2.2, 7, bytes=size), Aims(200, bytes=merged_size)
-        case "random walk":
-            return Aims(180, 0.5, 2.2, 7, bytes=size), Aims(260, bytes=merged_size)
-        case "signed, 600 decades":  # twice the error of the last release
-            return Aims(215, 0.83, bytes=size), Aims(None, bytes=merged_size)
-        case (
-            "flight delays"
-            | "rounded lognormal(4, 1)"
-            | "Poisson(20)"
-            | "normal(15, 8) in tenths"
-            | "prices in cents"
-        ):
-            return Aims(5, 0.25, 1.6, 4, bytes=size), Aims(15, bytes=merged_size)
-    return Aims(30, 0.48, 1.8, 4, bytes=size), Aims(45, None, 2.2, 5, 0.4, merged_size)
 
 
 class Sample(NamedTuple):
@@ -78,20 +49,29 @@ def mean(rows: list[Any]) -> Any:
     return np.mean(rows, 0).tolist()
 
 
-def figures(ordered: Floats, digest: td.TDigest) -> list[float]:
-    """What `Aims` lists, in its order."""
-    errors = body_and_tail(ordered, digest.quantile)
-    return [*errors, *band(ordered, digest), len(digest.to_bytes())]
+def figures(ordered: Floats, digest: td.TDigest) -> dict[str, float]:
+    bands = dict(zip(["band", "widest band", "p99 band"], band(ordered, digest), strict=True))
+    return errors(ordered, digest.quantile) | bands | {"bytes": len(digest.to_bytes())}
 
 
 def judge(library: Library, sketch: Any, ordered: Floats) -> dict[str, float]:
     """Errors, stored bytes and, where the sketch gives one, the width of its guarantee."""
-    body, tail = body_and_tail(ordered, lambda levels: library.answers(sketch, levels))
-    found = {"body": body, "tail": tail, "bytes": library.stored_bytes(sketch)}
+    found = errors(ordered, partial(library.answers, sketch))
+    found["bytes"] = library.stored_bytes(sketch)
     if bounds := library.guarantee(sketch):
         found["band"] = float(share_inside(ordered, *bounds).mean())
         found["p99"] = float(relative_width(*bounds)[-1])
     return found
+
+
+def judge_one_call(library: Library, values: Floats, ordered: Floats) -> dict[str, float]:
+    if can_store(library):
+        return judge(library, library.build(values), ordered)
+    return errors(ordered, library.estimator(values))
+
+
+def can_store(library: Library) -> bool:
+    return hasattr(library, "dump")
 
 
 def relative_width(low: Floats, high: Floats) -> Floats:
@@ -101,28 +81,16 @@ def relative_width(low: Floats, high: Floats) -> Floats:
 
 
 def averaged(rows: list[dict[str, float]]) -> dict[str, float]:
-    return {key: mean([row[key] for row in rows]) for key in rows[0]}
+    """The mean over seeds of each figure but the worst error, of which it is the greatest."""
+    return {key: (max if key == "worst" else mean)([row[key] for row in rows]) for key in rows[0]}
 
 
-def judge_each(library: Library, data: list[Sample]) -> dict[str, float]:
-    if hasattr(library, "dump"):
-        return averaged([judge(library, library.build(x), ordered) for x, ordered in data])
-    body, tail = mean([body_and_tail(ordered, library.estimator(x)) for x, ordered in data])
-    return {"body": body, "tail": tail}
-
-
-def own(shape: str) -> dict[str, Any]:
+def own(stream: Stream) -> dict[str, dict[str, float]]:
     """Our figures for one call, and for each other way in which the values may arrive."""
-    data, (aims, way_aims) = samples(SHAPES[shape]), aims_for(shape)
+    data = samples(stream)
     return {
-        "shape": shape,
-        "aims": aims,
-        "figures": mean([figures(ordered, td.TDigest.from_values(x)) for x, ordered in data]),
-        "way aims": way_aims,
-        "ways": {
-            name: mean([figures(ordered, way(x)) for x, ordered in data])
-            for name, way in WAYS.items()
-        },
+        name: averaged([figures(ordered, way(x)) for x, ordered in data])
+        for name, way in {ONE_CALL: td.TDigest.from_values, **WAYS}.items()
     }
 
 
@@ -144,7 +112,10 @@ def sizes() -> list[tuple[str, float, float]]:
 
 
 def measure() -> dict[str, Any]:
-    return {"shapes": [own(shape) for shape in SHAPES], "sizes": sizes()}
+    return {
+        "shapes": {name: own(stream) for name, stream in (SHAPES | FRAGILE).items()},
+        "sizes": sizes(),
+    }
 
 
 def at_equal_bytes(data: list[Sample]) -> list[Library]:
@@ -153,8 +124,11 @@ def at_equal_bytes(data: list[Sample]) -> list[Library]:
     return [Cytdigest(), *(kind.at_least(size, data[0].values) for kind in T_DIGESTS)]
 
 
-def compare(shape: str, libraries: list[Library], data: list[Sample]) -> dict[str, Any]:
-    return {"shape": shape, "found": {each.name: judge_each(each, data) for each in libraries}}
+def compare(libraries: list[Library], data: list[Sample]) -> dict[str, dict[str, float]]:
+    return {
+        library.name: averaged([judge_one_call(library, *sample) for sample in data])
+        for library in libraries
+    }
 
 
 def against_q() -> dict[str, Any]:
@@ -169,17 +143,10 @@ def against_q() -> dict[str, Any]:
 
 
 def peers() -> dict[str, Any]:
-    t_digests, others = [], []
+    t_digests, others = {}, {}
     for shape, stream in SHAPES.items():
         data = samples(stream, PEER_SEEDS)
-        t_digests.append(compare(shape, at_equal_bytes(data), data))
-    for shape in POSITIVE:
-        libraries = [Cytdigest(), *(kind() for kind in SKETCHES)]
-        others.append(compare(shape, libraries, samples(SHAPES[shape], PEER_SEEDS)))
+        t_digests[shape] = compare(at_equal_bytes(data), data)
+        if shape in POSITIVE:
+            others[shape] = compare([Cytdigest(), *(kind() for kind in SKETCHES)], data)
     return {"t-digests": t_digests, "others": others, "against q": against_q()}
-
-
-def closest(row: dict[str, Any], measure: str) -> tuple[str, float]:
-    """The peer with the least error on a row of `peers`, and that error."""
-    errors = {name: found[measure] for name, found in row["found"].items() if name != US}
-    return min(errors.items(), key=lambda item: item[1])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import bisect
 import math
-import os
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -12,14 +11,13 @@ from typing import Any
 import datasketches
 import ddsketch
 import numpy as np
+import polars as pl
+from clickhouse import ClickHouseBFloat16, ClickHouseDD
 from ddsketch.pb.ddsketch_pb2 import DDSketch as DDSketchMessage
 from ddsketch.pb.proto import DDSketchProto
 from hdrh.histogram import HdrHistogram
-from libraries import Library
+from libraries import POLARS, Library, as_arrow
 from streams import BODY, Floats
-
-os.environ["POLARS_MAX_THREADS"] = "1"  # read once, at import
-import polars as pl
 
 # REQ rounds its values to 32 bits, and some awkward streams lie beyond them.
 warnings.filterwarnings("ignore", "overflow encountered in cast", module="libraries")
@@ -27,7 +25,7 @@ warnings.filterwarnings("ignore", "overflow encountered in cast", module="librar
 
 class Kll(Library):
     name, package = "KLL", "datasketches"
-    setting, size, is_peer = "k", 200, False
+    setting, size = "k", 200
     update, add, quantile, quantiles = "update", "update", "get_quantile", "get_quantiles"
     cdf = "get_rank"
     kind = datasketches.kll_doubles_sketch
@@ -67,7 +65,7 @@ class Req(Kll):
 class Buckets(Library):
     """A sketch of fixed buckets, written in Python. It is never timed."""
 
-    is_peer, is_pure_python = False, True
+    is_pure_python = True
 
     def stored_tree(self, values: Floats) -> Any:
         return self.build(values)  # a merge only adds the counts of the same buckets
@@ -99,7 +97,7 @@ class DDSketch(Buckets):
         return sketch
 
     def guarantee(self, sketch: Any, levels: Floats = BODY) -> tuple[Floats, Floats]:
-        answers = self.answers(sketch, levels)
+        answers = Library.answers(self, sketch, levels)
         return answers / (1 + self.size), answers / (1 - self.size)
 
     def dump(self, sketch: Any) -> Any:
@@ -149,15 +147,49 @@ class Hdr(Buckets):
         return HdrHistogram.decode(data, b64_wrap=False)
 
 
+def interpolated(low: Floats, high: Floats, counts: Floats, levels: Floats) -> Floats:
+    """Quantiles of rising buckets, taking the values in each to be evenly spread."""
+    low, high, counts = low[counts > 0], high[counts > 0], counts[counts > 0]
+    up_to = np.cumsum(counts)
+    ranks = levels * up_to[-1]
+    at = np.searchsorted(up_to, ranks)
+    return high[at] - (high[at] - low[at]) * (up_to[at] - ranks) / counts[at]
+
+
+class DDSketchInterpolated(DDSketch):
+    name = "DDSketch interpolated"
+
+    def answers(self, sketch: Any, levels: Floats) -> Floats:
+        store, growth = sketch._store, sketch._mapping.gamma
+        high = growth ** (store.offset + np.arange(len(store.bins)))
+        return interpolated(high / growth, high, np.array(store.bins), levels)
+
+
+class HdrInterpolated(Hdr):
+    name = "HdrHistogram interpolated"
+
+    def answers(self, sketch: Any, levels: Floats) -> Floats:
+        buckets = [
+            (sketch.get_lowest_equivalent_value(top), top, bucket.count_at_value_iterated_to)
+            for bucket in sketch.get_recorded_iterator()
+            for top in [bucket.value_iterated_to]
+        ]
+        low, high, counts = np.array(buckets, float).T
+        return interpolated(low - 0.5, high + 0.5, counts, levels) / self.per_unit
+
+
 class PolarsExact(Library):
-    name, package = "Polars exact", "polars"
-    is_peer, is_exact = False, True
+    name, package = POLARS, "polars"
+    is_exact = True
+
+    def adopt(self, column: Any) -> Any:
+        return pl.Series("value", as_arrow(column))
 
     def expression(self, q: Any) -> pl.Expr:
         return pl.col("value").quantile(q, "linear")
 
-    def summarise(self, values: Floats) -> Any:
-        return pl.DataFrame({"value": values}).select(self.expression(0.99))
+    def summarise(self, values: Any) -> Any:
+        return values.quantile(0.99, "linear")
 
     def grouped(self, keys: Any, values: Floats) -> Any:
         frame = pl.DataFrame({"key": keys, "value": values})
@@ -173,6 +205,9 @@ class PolarsApproximate(PolarsExact):
     def expression(self, q: Any) -> pl.Expr:
         return pl.col("value").approx_quantile(q, error=self.size)
 
+    def summarise(self, values: Any) -> Any:
+        return values.to_frame().select(self.expression(0.99))
+
     def estimator(self, values: Floats) -> Callable[[Floats], Floats]:
         frame = pl.DataFrame({"value": values})
         return lambda levels: frame.select(self.expression(levels.tolist())).item().to_numpy()
@@ -180,7 +215,10 @@ class PolarsApproximate(PolarsExact):
 
 class NumPy(Library):
     name, package = "np.quantile", "numpy"
-    is_peer, is_exact = False, True
+    is_exact = True
+
+    def adopt(self, column: Any) -> Any:
+        return as_arrow(column).drop_null().to_numpy()
 
     def summarise(self, values: Floats) -> Any:
         return np.quantile(values, 0.99)
@@ -189,5 +227,15 @@ class NumPy(Library):
         return np.quantile(array, 0.99, axis)
 
 
-SKETCHES = [Kll, Req, DDSketch, Hdr, PolarsApproximate]
+SKETCHES = [
+    Kll,
+    Req,
+    DDSketch,
+    DDSketchInterpolated,
+    Hdr,
+    HdrInterpolated,
+    PolarsApproximate,
+    ClickHouseDD,
+    ClickHouseBFloat16,
+]
 ALTERNATIVES = [*SKETCHES, PolarsExact, NumPy]

@@ -18,6 +18,7 @@ import cytdigest as td
 US = "cytdigest"
 RELEASE = "the last release"
 T_DIGEST = "the fastest t-digest"
+POLARS = "Polars exact"
 
 SMALLEST_SETTING = 10  # that every t-digest here accepts
 # Each try at a peer's setting costs a whole build, and brings its size nearer to ours.
@@ -25,13 +26,26 @@ SETTING_TRIES = 5
 NEAR_ENOUGH = 1.1
 
 
+class RefusedError(Exception):
+    """A peer cannot take this data."""
+
+
+def as_arrow(column: Any) -> Any:
+    """A column of any container as an Arrow array of its type, with nulls for what is missing."""
+    import pyarrow as pa
+
+    if hasattr(column, "to_arrow"):
+        return column.to_arrow()
+    return column if isinstance(column, pa.Array) else pa.array(column, from_pandas=True)
+
+
 class Library:
     name: str
     package: str
     setting = ""  # the name of the library's own accuracy setting
     size: float = 0  # its value
-    is_peer = True  # whether it is one of the other t-digests
     is_exact = False
+    is_database = False  # a query then has a fixed cost of about a millisecond
     is_pure_python = False
     # The names of the sketch's own methods, so that no wrapper is timed with them.
     update = add = quantile = quantiles = cdf = ""
@@ -45,12 +59,14 @@ class Library:
         return [cls(int(cls.size * factor)) for factor in (0.25, 0.5, 1, 2, 4)]
 
     @classmethod
-    def at_least(cls, size: int, values: Floats) -> Library:
+    def at_least(cls, size: int, values: Floats, weights: Floats | None = None) -> Library:
         """The library at a setting that stores these values in `size` bytes or a little more."""
+        if not cls.setting:
+            return cls()
         setting, tried = max(round(cls.size * size / 2000), SMALLEST_SETTING), {}
         while setting not in tried and len(tried) < SETTING_TRIES:
             library = cls(setting)
-            tried[setting] = found = library.stored_bytes(library.build(values))
+            tried[setting] = found = library.stored_bytes(library.build(values, weights))
             if size <= found <= NEAR_ENOUGH * size:
                 break
             halfway = size * (1 + NEAR_ENOUGH) / 2
@@ -60,13 +76,21 @@ class Library:
     def new(self) -> Any:
         raise NotImplementedError
 
-    def build(self, values: Floats) -> Any:
+    def build(self, values: Floats, weights: Floats | None = None) -> Any:
         sketch = self.new()
-        self.feed(sketch, values)
+        self.feed(sketch, values, weights)
         return sketch
 
-    def feed(self, sketch: Any, values: Floats) -> None:
-        getattr(sketch, self.update)(values)
+    def feed(self, sketch: Any, values: Floats, weights: Floats | None = None) -> None:
+        getattr(sketch, self.update)(*([values] if weights is None else [values, weights]))
+
+    def adopt(self, column: Any) -> Any:
+        """A column in the form that `summarise` reads best. This is done off the clock."""
+        return np.array(as_arrow(column).drop_null(), np.float64)
+
+    def adopt_rows(self, keys: Any, values: Floats) -> tuple[Any, ...]:
+        """The same for the arguments of `grouped`."""
+        return keys, values
 
     def summarise(self, values: Floats) -> Any:
         """Take the values and answer one query."""
@@ -105,7 +129,7 @@ class Library:
 
 class Cytdigest(Library):
     name = package = US
-    setting, size, is_peer = "compression", 200, False
+    setting, size = "compression", 200
     update, add, quantile, quantiles, cdf = "update", "add", "quantile", "quantile", "cdf"
     dump, load = staticmethod(td.TDigest.to_bytes), staticmethod(td.TDigest.from_bytes)
     merge_all = staticmethod(td.merge_all)
@@ -116,6 +140,9 @@ class Cytdigest(Library):
 
     def new(self) -> Any:
         return td.TDigest(self.size)
+
+    def adopt(self, column: Any) -> Any:
+        return column
 
     def answers(self, sketch: Any, levels: Floats) -> Floats:
         return sketch.quantile(levels)
@@ -137,3 +164,13 @@ class OwnAdd(Cytdigest):
     """`TDigest.add`, as the measure for a call that no peer has."""
 
     name = "`TDigest.add`"
+
+
+class OwnFloats(Cytdigest):
+    """Our time on clean float64, as the measure for other kinds of column."""
+
+    name = "our float64"
+
+
+# What is timed only to judge our aims by. These are not peers, and no page shows them.
+YARDSTICKS = {RELEASE, OwnAdd.name, OwnFloats.name}

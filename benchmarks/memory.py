@@ -6,6 +6,7 @@ import ctypes
 import mmap
 import multiprocessing
 import pickle
+import re
 import subprocess
 import sys
 from collections.abc import Callable
@@ -33,11 +34,25 @@ def resident() -> int:
     return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE
 
 
+def trim() -> None:
+    """Give back the pages that have been freed, which would otherwise be used again unseen."""
+    getattr(ctypes.CDLL(None), "malloc_trim", lambda pad: None)(0)
+
+
+def borrowed(call: Callable[[], object]) -> int:
+    """By how many bytes the process's resident memory rose during a call, at its peak."""
+    trim()
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = resident()
+    call()
+    (kilobytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return max(1024 * int(kilobytes) - before, 0)
+
+
 def growth(make: Callable[[int], object], count: int) -> float:
     """Resident bytes for each of `count` sketches, after a few have warmed the allocator."""
     count = count // 10 if is_quick() else count
-    # Pages that the imports freed would otherwise be used again unseen.
-    getattr(ctypes.CDLL(None), "malloc_trim", lambda pad: None)(0)
+    trim()
     held = [make(count // 5)]
     before = resident()
     held.append(make(count))

@@ -1,4 +1,4 @@
-"""Writes tables and pictures between the marks of benchmarks.md, and marks the missed aims."""
+"""Writes tables, sentences and pictures between the marks of the pages that show figures."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-MISSED = "**missed**"
+PAGES = ["README.md", "docs/benchmarks.md", "docs/benchmark-tables.md"]
 
 
 def figure(x: float) -> str:
@@ -18,49 +18,36 @@ def figure(x: float) -> str:
     return f"{x:.1f}" if x >= 9.995 else f"{x:.2f}" if x >= 0.0995 else f"{x:.3f}"
 
 
-def at_least(ratio: float, aim: float | None) -> str:
-    """A ratio beside the least that we aim for."""
-    if aim is None:
-        return f"{figure(ratio)}×"
-    return f"{figure(ratio)}× (≥ {aim:g})" + ("" if ratio >= aim else f" {MISSED}")
-
-
-def at_most(x: float, aim: float | None) -> str:
-    """A figure beside the most that we aim for."""
-    if aim is None:
-        return figure(x)
-    return f"{figure(x)} (≤ {aim:,g})" + ("" if x <= aim else f" {MISSED}")
-
-
 def table(header: Iterable[object], rows: Iterable[Iterable[object]], align: str = "---:") -> str:
     lines = [list(header), *map(list, rows)]
     lines.insert(1, ["---"] + [align] * (len(lines[0]) - 1))
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
 
 
-def folded(title: str, text: str) -> str:
-    """Detail that a reader opens with a click."""
-    return f"<details><summary>{title}</summary>\n\n{text}\n</details>\n"
+class Pages:
+    """The pages under one root, to be saved under the same one or another."""
 
+    def __init__(self, source: Path, target: Path) -> None:
+        self.texts = {target / name: (source / name).read_text("utf-8") for name in PAGES}
+        self.images = target / "docs/images"
+        self.images.mkdir(parents=True, exist_ok=True)
 
-class Page:
-    def __init__(self, template: Path, folder: Path) -> None:
-        self.text, self.folder = template.read_text("utf-8"), folder
-        (folder / "images").mkdir(parents=True, exist_ok=True)
+    def say(self, name: str, words: str) -> None:
+        """Replace what lies between the two marks of this name, on every page that has them."""
+        marks = re.compile(rf"(<!-- {name} -->).*?(<!-- end -->)", re.S)
+        if not any(map(marks.search, self.texts.values())):
+            raise LookupError(f"no page has a place for {name!r}")
+        for path, text in self.texts.items():
+            self.texts[path] = marks.sub(lambda found: found[1] + words + found[2], text)
 
     def put(self, name: str, *blocks: str) -> None:
-        """Replace what lies between the two marks of this name."""
-        marks = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.S)
-        self.text, found = marks.subn(lambda m: m[1] + "\n".join(blocks) + m[2], self.text)
-        if not found:
-            raise LookupError(f"benchmarks.md has no place for {name!r}")
+        """The same for tables and paragraphs, which need blank lines around them."""
+        self.say(name, "\n".join(["\n", *blocks, ""]))
 
-    def picture(self, name: str, picture: Figure, description: str = "") -> str:
-        """Save a picture, and return the Markdown that shows it."""
-        picture.savefig(self.folder / "images" / f"{name}.png", dpi=90)
-        return f"![{description}](images/{name}.png)\n"
+    def picture(self, name: str, picture: Figure) -> None:
+        picture.savefig(self.images / f"{name}.png", dpi=90)
 
-    def save(self) -> Path:
-        path = self.folder / "benchmarks.md"
-        path.write_text(self.text, "utf-8")
-        return path
+    def save(self) -> None:
+        for path, text in self.texts.items():
+            path.write_text(text, "utf-8")
+            print(f"Wrote {path}")

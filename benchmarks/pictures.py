@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 from alternatives import SKETCHES
-from libraries import RELEASE, US
+from libraries import US
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from t_digests import T_DIGESTS
 
-COLOURS = {kind.name: f"C{i}" for i, kind in enumerate([*T_DIGESTS, *SKETCHES])}
+# The t-digests are told from the other sketches by the style of their lines.
+COLOURS = {kind.name: f"C{i}" for kinds in (T_DIGESTS, SKETCHES) for i, kind in enumerate(kinds)}
 COSTS = {"bytes": "stored kB", "memory": "live kB"}
 MEASURES = {
     "body": "body error, ppm",
@@ -35,12 +36,39 @@ def bars(axes: Any, heights: dict[str, float], digits: int) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
+def label_plainly(axes: Any) -> None:
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:,g}"))
+        axis.set_minor_formatter(NullFormatter())
+
+
 def speed(ns: dict[str, float]) -> Figure:
-    picture = Figure(figsize=(8, 4), layout="constrained")
+    picture = Figure(figsize=(8, 4.6), layout="constrained")
     axes = picture.subplots()
-    slowest_first = sorted((name for name in ns if name != RELEASE), key=lambda name: -ns[name])
-    bars(axes, {name: 1000 / ns[name] for name in slowest_first}, 1)
-    axes.set(xlabel="million values a second, one thread", title="Shuffled lognormal values")
+    slowest_first = sorted(ns, key=lambda name: -ns[name])
+    bars(axes, {name: 1000 / ns[name] for name in slowest_first}, 0)
+    axes.set(xlabel="million values a second, one thread", title="A mix of kinds of column")
+    return picture
+
+
+def sweeps(results: dict[str, Any]) -> Figure:
+    picture = Figure(figsize=(12, 8.5), layout="constrained")
+    sizes = next(iter(results.values()))["ns"]
+    grid = picture.subplots(len(results), len(sizes), sharex="row", sharey="row")
+    for row, (name, sweep) in zip(grid, results.items(), strict=True):
+        for axes, (size, lines) in zip(row, sweep["ns"].items(), strict=True):
+            for scale, times in lines.items():
+                axes.plot(sweep["points"], times, marker=".", label=scale)
+            is_share = max(sweep["points"]) < 1
+            axes.set(xscale="logit" if is_share else "log", yscale="log", xlabel=name)
+            if is_share:
+                axes.set_xticks([0.1, 0.5, 0.9, 0.99, 0.999])
+            axes.set_title(f"compression {int(size):,}", fontsize="medium")
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+            label_plainly(axes)
+        row[0].set(ylabel="ns a value")
+    legend = grid[0, 0].get_legend_handles_labels()
+    picture.legend(*legend, loc="outside lower center", ncols=len(legend[0]), frameon=False)
     return picture
 
 
@@ -59,7 +87,6 @@ def against_q(levels: list[float], curves: dict[str, list[float]]) -> Figure:
 def tradeoffs(title: str, curves: dict[str, list[dict[str, float]]]) -> Figure:
     picture = Figure(figsize=(13, 6.6), layout="constrained")
     grid = picture.subplots(len(COSTS), len(MEASURES), sharex="row", sharey="col")
-    plain = FuncFormatter(lambda x, _: f"{x:,g}")
     for row, (cost, cost_label) in zip(grid, COSTS.items(), strict=True):
         for axes, (measure, label) in zip(row, MEASURES.items(), strict=True):
             for name, points in curves.items():
@@ -69,11 +96,10 @@ def tradeoffs(title: str, curves: dict[str, list[dict[str, float]]]) -> Figure:
             axes.set_xlabel(cost_label)
             axes.set_title(label, fontsize="medium")
             axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
-            for axis in (axes.xaxis, axes.yaxis):
-                axis.set(major_formatter=plain, minor_formatter=NullFormatter())
+            label_plainly(axes)
     picture.suptitle(f"{title.capitalize()}: lower and further left is better")
     legend = grid[0, 0].get_legend_handles_labels()
-    picture.legend(*legend, loc="outside lower center", ncols=len(curves), frameon=False)
+    picture.legend(*legend, loc="outside lower center", ncols=6, frameon=False)
     return picture
 
 
@@ -81,6 +107,6 @@ def memory(held: dict[str, dict[str, float]]) -> Figure:
     picture = Figure(figsize=(9, 3.2), layout="constrained")
     counts = list(held[US])[1:]
     for axes, n in zip(picture.subplots(1, len(counts), sharey=True), counts, strict=True):
-        bars(axes, {name: held[name][n] / 1000 for name in reversed(held) if name != RELEASE}, 1)
+        bars(axes, {name: held[name][n] / 1000 for name in reversed(held)}, 1)
         axes.set(xlabel="kB a sketch", title=f"{int(n):,} values")
     return picture

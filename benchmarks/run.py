@@ -1,4 +1,4 @@
-"""Runs the benchmarks, and rewrites their tables and pictures in docs/."""
+"""Runs the benchmarks, prints our aims, and rewrites the figures of the README and docs/."""
 
 from __future__ import annotations
 
@@ -16,18 +16,24 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+os.environ["POLARS_MAX_THREADS"] = "1"  # read once, at import
+
 import accuracy
+import aims
 import by_key
 import effort
+import fragile
 import illustrations
 import memory
+import pyarrow as pa
 import report
+import scaling
 import speed
 import summary
 import tradeoffs
 from alternatives import ALTERNATIVES
 from libraries import RELEASE, Cytdigest
-from page import Page
+from page import Pages, figure
 from t_digests import T_DIGESTS
 from worker import Worker
 from workloads import BY_NAME, TIMED, Workload
@@ -42,9 +48,9 @@ def timed(workloads: list[Workload], release: Worker | None, peers: bool = True)
     rows = []
     for workload in workloads:
         rows.append(row := speed.measure(workload, release, peers))
-        ratios = (f"over {name} {report.ratio_cell(row, name)}" for name in row["ratios"])
-        ours = f"{row['ns'][Cytdigest.name]:,.1f} ns a {row['unit']}"
-        print(f"  {workload.name}: {'; '.join([ours, *ratios])}", flush=True)
+        ns = row["ns"]
+        fastest = ", ".join(f"{name} {figure(ns[name])}" for name in sorted(ns, key=ns.get)[:5])
+        print(f"  {workload.name}, ns a {row['unit']}: {fastest}", flush=True)
     return rows
 
 
@@ -54,14 +60,23 @@ def measure_tables() -> Any:
     return tables.measure(rows=100_000) if effort.is_quick() else tables.measure()
 
 
+def measure_keys(python: str | None) -> by_key.Figures:
+    """The cases on two threads are left to the one section that needs a second core."""
+    cases = [case for case, _ in by_key.cases() if not case.startswith(by_key.TWO_THREADS)]
+    return dict(by_key.timed_cases(cases, python))
+
+
 def sections(release: Worker | None, python: str | None) -> dict[str, Callable[[], Any]]:
     return {
         **{name: partial(timed, workloads, release) for name, workloads in TIMED.items()},
-        "scaling": speed.scaling,
+        "scaling": scaling.measure,
+        "threads": scaling.two_threads,
+        "sweeps": scaling.sweeps,
         "tables": measure_tables,
-        "keys": partial(by_key.measure, python),
+        "keys": partial(measure_keys, python),
         "accuracy": accuracy.measure,
         "peers": accuracy.peers,
+        "fragile": fragile.measure,
         "tradeoffs": tradeoffs.measure,
         "memory": partial(memory.measure, OTHERS, python),
         "illustrations": illustrations.measure,
@@ -79,7 +94,6 @@ def describe_setup() -> dict[str, Any]:
                 kind.name,
                 f"{kind.package} {td.__version__ if kind is Cytdigest else version(kind.package)}",
                 f"{kind.setting} = {kind.size}" if kind.setting else "",
-                "records values in pure Python, so not timed" if kind.is_pure_python else "",
             ]
             for kind in [Cytdigest, *OTHERS]
         ],
@@ -96,7 +110,7 @@ def parse() -> argparse.Namespace:
     add("--no-peers", action="store_true", help="with --only: time no other library")
     add("--cpu-time", action="store_true", help="with --only: count CPU time, for a busy machine")
     add("--quick", action="store_true", help="try the harness on tiny data, in build/quick/")
-    add("--report", action="store_true", help="measure nothing: rewrite the page from the last run")
+    add("--report", action="store_true", help="measure nothing: report the saved results")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(names):
         parser.error(f"there is no section {unknown.pop()!r}")
@@ -118,42 +132,42 @@ def parse() -> argparse.Namespace:
 
 
 def measure(jobs: dict[str, Callable[[], Any]], saved: Path) -> None:
-    """Save after each section, so that an interrupted run loses only that one."""
-    results = json.loads(saved.read_text("utf-8")) if saved.exists() else {}
-    results["setup"] = describe_setup()
-    saved.parent.mkdir(parents=True, exist_ok=True)
-    for name, job in jobs.items():
+    """Each section has a file of its own, so that an interrupted run loses only that one."""
+    saved.mkdir(parents=True, exist_ok=True)
+    for name, job in {"setup": describe_setup, **jobs}.items():
         print(f"Measuring {name}", flush=True)
         start = time.perf_counter()
-        results[name] = job()
-        saved.write_text(json.dumps(results, indent=1), "utf-8")
+        (saved / f"{name}.json").write_text(json.dumps(job(), indent=1), "utf-8")
         print(f"  took {time.perf_counter() - start:.0f} s", flush=True)
 
 
-def publish(names: list[str], saved: Path, folder: Path) -> None:
-    if not saved.exists():
-        raise SystemExit(f"There are no results in {saved} to report.")
-    results, page = json.loads(saved.read_text("utf-8")), Page(ROOT / "docs/benchmarks.md", folder)
-    for name in ["setup", *names]:
-        if name in results:
-            report.WRITERS[name](page, results[name])
+def load(saved: Path) -> dict[str, Any]:
+    paths = {name: saved / f"{name}.json" for name in report.WRITERS}
+    return {k: json.loads(path.read_text("utf-8")) for k, path in paths.items() if path.exists()}
+
+
+def publish(results: dict[str, Any], root: Path) -> None:
+    pages = Pages(ROOT, root)
+    for name, found in results.items():
+        report.WRITERS[name](pages, found)
     if lacking := summary.NEEDS - set(results):
         print(f"The summary stays as it was, for want of results for {', '.join(sorted(lacking))}")
     else:
-        summary.write(page, results)
-    print(f"Wrote {page.save()}")
+        summary.write(pages, results)
+    pages.save()
 
 
 def main() -> None:
     arguments = parse()
+    pa.set_cpu_count(1)
     for variable, is_set in [
         (effort.QUICK, arguments.quick),
         (effort.CPU_TIME, arguments.cpu_time),
     ]:
         if is_set:
             os.environ[variable] = "1"
-    is_quick = effort.is_quick()
-    saved = ROOT / ("build/quick" if is_quick else "build") / "benchmarks.json"
+    root = ROOT / "build/quick" if effort.is_quick() else ROOT
+    saved = (root if effort.is_quick() else ROOT / "build") / "benchmarks"
     with ExitStack() as stack:
         release = None
         if arguments.release:
@@ -161,13 +175,16 @@ def main() -> None:
             if release.location == td.__file__:
                 raise SystemExit(f"{arguments.release} has this cytdigest, not another one.")
         if arguments.only:
-            timed(arguments.only, release, peers=not arguments.no_peers)
+            rows = timed(arguments.only, release, peers=not arguments.no_peers)
+            print(*aims.speeds(rows), sep="\n")
             return
         if not arguments.report:
             jobs = sections(release, arguments.release)
             measure({name: jobs[name] for name in arguments.sections}, saved)
-    names = list(report.WRITERS) if is_quick else arguments.sections
-    publish(names, saved, saved.parent if is_quick else ROOT / "docs")
+    if not (results := load(saved)):
+        raise SystemExit(f"There are no results in {saved} to report.")
+    publish(results, root)
+    aims.show({name: results[name] for name in arguments.sections if name in results})
 
 
 if __name__ == "__main__":

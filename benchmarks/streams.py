@@ -19,12 +19,13 @@ Floats = NDArray[np.float64]
 Stream = Callable[[Generator, int], Floats]
 Sketch = TypeVar("Sketch")
 
+FLIGHTS = Path(__file__).parents[1] / "examples/flights-2013.csv.gz"
 PARTS = 1000  # into which a stream is cut, to be stored and merged
 
 
 @cache
 def flight_delays() -> Floats:
-    with gzip.open(Path(__file__).parents[1] / "examples/flights-2013.csv.gz", "rt") as file:
+    with gzip.open(FLIGHTS, "rt") as file:
         column = next(file).strip().split(",").index("arr_delay")
         cells = (line.rstrip().split(",")[column] for line in file)
         return np.array([float(cell) for cell in cells if cell])
@@ -41,6 +42,30 @@ def late_spike(rng: Generator, n: int) -> Floats:
 
 def latencies(rng: Generator, n: int) -> Floats:
     return rng.lognormal(3, 1, n)
+
+
+def timestamps(rng: Generator, n: int) -> Floats:
+    """A thousand a second, each up to a second late."""
+    return 1.7e9 + np.arange(n) / 1000 + rng.random(n)
+
+
+def late_ties(rng: Generator, n: int) -> Floats:
+    """Continuous for the first tenth, and whole numbers after it."""
+    values = latencies(rng, n)
+    return np.where(np.arange(n) < n // 10, values, values.round())
+
+
+def bucket_rates(rng: Generator, n: int) -> tuple[Floats, Floats]:
+    """The same 150 buckets again and again, each with its count in five minutes as a rate."""
+    bucket = np.arange(n) % 150
+    counts = 1 + rng.poisson(1e4 * np.exp(-(((bucket - 75) / 17) ** 2) / 2))
+    return 2 ** (bucket / 8), counts / 300
+
+
+def importance_weights(rng: Generator, n: int) -> tuple[Floats, Floats]:
+    """Draws from the upper tail of a lognormal, with the weights that undo that bias."""
+    z = rng.normal(2, 1, n)
+    return np.exp(z), np.exp(2 - 2 * z)
 
 
 def signs(rng: Generator, n: int) -> Floats:
@@ -84,23 +109,49 @@ AWKWARD: dict[str, Stream] = {
     "nearly sorted": lambda rng, n: np.arange(n) + rng.normal(0, 50, n),
 }
 
+# Shapes that are lost if a centroid pools weight across them. The ties keep to no decimal step.
+FRAGILE: dict[str, Stream] = {
+    "whole minutes / 60": lambda rng, n: np.round(rng.lognormal(4, 1, n)) / 60,
+    "ties after continuous values": late_ties,
+    "a valley": lambda rng, n: rng.normal(size=n) + 6 * (rng.random(n) < 0.5),
+}
+
+# Values with fractional weights.
+WEIGHTED: dict[str, Callable[[Generator, int], tuple[Floats, Floats]]] = {
+    "rates as weights": bucket_rates,
+    "importance weights": importance_weights,
+}
+
 BODY = np.linspace(0.01, 0.99, 1961)
 _LOWER_TAIL = np.geomspace(1e-4, 1e-2, 100)
 TAILS = np.concatenate([_LOWER_TAIL, 1 - _LOWER_TAIL[::-1]])
 
 
-def rank_errors(ordered: Floats, levels: Floats, answers: Floats) -> Floats:
+def rank_errors(
+    ordered: Floats, levels: Floats, answers: Floats, weights: Floats | None = None
+) -> Floats:
     """The distance from each level to the true rank interval of its answer."""
-    below = np.searchsorted(ordered, answers, "left") / len(ordered)
-    up_to = np.searchsorted(ordered, answers, "right") / len(ordered)
+    ends = np.array([np.searchsorted(ordered, answers, side) for side in ("left", "right")])
+    if weights is None:
+        below, up_to = ends / len(ordered)
+    else:
+        below, up_to = np.append(0, np.cumsum(weights))[ends] / weights.sum()
     return np.maximum(np.maximum(below - levels, levels - up_to), 0)
 
 
+def errors(
+    ordered: Floats, quantile: Callable[[Floats], Floats], weights: Floats | None = None
+) -> dict[str, float]:
+    """Rank error: the body's mean and worst in ppm, the tails' mean in percent of min(q, 1 - q)."""
+    body = 1e6 * rank_errors(ordered, BODY, quantile(BODY), weights)
+    tail = 100 * rank_errors(ordered, TAILS, quantile(TAILS), weights)
+    tail /= np.minimum(TAILS, 1 - TAILS)
+    return {"body": float(body.mean()), "worst": float(body.max()), "tail": float(tail.mean())}
+
+
 def body_and_tail(ordered: Floats, quantile: Callable[[Floats], Floats]) -> tuple[float, float]:
-    """Mean rank error: in the body in ppm, and in the tails in percent of min(q, 1 - q)."""
-    body = rank_errors(ordered, BODY, quantile(BODY))
-    tail = rank_errors(ordered, TAILS, quantile(TAILS)) / np.minimum(TAILS, 1 - TAILS)
-    return float(1e6 * body.mean()), float(100 * tail.mean())
+    found = errors(ordered, quantile)
+    return found["body"], found["tail"]
 
 
 def share_inside(ordered: Floats, low: Floats, high: Floats) -> Floats:

@@ -1,112 +1,201 @@
-"""The table that opens the page: each headline against the closest peer on that measure."""
+"""The headline, the summary and the list of losses, each derived once for every page."""
 
 from __future__ import annotations
 
-import re
+from collections import defaultdict
 from collections.abc import Iterator
+from statistics import geometric_mean
 from typing import Any
 
-from accuracy import closest
-from libraries import RELEASE, T_DIGEST, US, Cytdigest
+import numpy as np
+import pictures
+from aims import by_way
+from libraries import POLARS, US
 from memory import FULL
-from page import MISSED, Page, figure, table
+from page import Pages, figure, table
+from report import machine, public
+from t_digests import T_DIGESTS
+from workloads import MIX, TIMED
 
-NEEDS = {"bulk", "small", "stored", "groups", "accuracy", "peers", "tradeoffs", "memory"}
+# For each case, each library's figure. Less is better.
+Cases = dict[str, dict[str, float]]
+
+NEEDS = {*TIMED, "setup", "tables", "keys", "peers", "fragile", "tradeoffs", "memory"}
+ALIKE = {kind.name for kind in T_DIGESTS}
 SHAPE = "lognormal(0, 2)"
 TIMED_HEADLINES = {
-    "shuffled lognormal(0, 2)": "Summarise a long array",
-    "`add` from a Python loop": "Add one value",
-    "`merge_all` of 1,000 digests from bytes": "Load and merge stored sketches",
-    "`to_bytes`, never stored or queried before": "Store a sketch",
-    "1,000 groups": "p99 of 1,000 groups",
-    "100,000 groups": "p99 of 100,000 groups",
+    "batches of 1,000": "Take batches of 1,000, ns a value",
+    "`add` from a Python loop": "Add one value, ns",
+    "`merge_all` of 1,000 digests from bytes": "Load and merge stored sketches, ns each",
+    "`to_bytes`, never stored or queried before": "Store a sketch, ns",
+    "1,000 groups": "p99 of 1,000 groups, ns a row",
+    "100,000 groups": "p99 of 100,000 groups, ns a row",
 }
+ERRORS = {"body": "mean error", "worst": "worst error", "tail": "tail error"}
+GUARANTEES = {"band": "width of the guarantee", "p99": "width of the guarantee at p99"}
 
 
-def versus(ours: float, theirs: dict[str, float]) -> str:
-    """The best of some peers, where less is better, and how we stand to it."""
-    if not theirs:
+def times(results: dict[str, Any]) -> Cases:
+    return {row["workload"]: public(row["ns"]) for name in TIMED for row in results[name]}
+
+
+def mixed(columns: Cases) -> dict[str, float]:
+    """Each library's geometric mean over the kinds of column, so that each kind counts alike."""
+    rows = [columns[workload.name] for workload in MIX]
+    return {name: geometric_mean(row[name] for row in rows) for name in rows[0]}
+
+
+def closest(figures: dict[str, float], is_alike: bool) -> str | None:
+    """The best of the other t-digests, or of the peers of other kinds."""
+    names = (name for name in figures if name != US and (name in ALIKE) == is_alike)
+    return min(names, key=figures.__getitem__, default=None)
+
+
+def factor(a: float, b: float) -> str:
+    return f"{figure(max(a, b) / min(a, b))}×" if min(a, b) > 0 else "far"
+
+
+def versus(figures: dict[str, float], is_alike: bool) -> str:
+    if not (name := closest(figures, is_alike)):
         return ""
-    name, best = min(theirs.items(), key=lambda item: item[1])
-    low, high = sorted([ours, best])
-    factor = f"{figure(high / low)}× " if low > 0 else ""
-    verdict = f"{factor}better" if ours < best else f"**{factor}worse**" if ours > best else "level"
-    return f"{name} {figure(best)}: we are {verdict}"
+    ours, theirs = figures[US], figures[name]
+    by = factor(ours, theirs)
+    verdict = f"{by} better" if ours < theirs else f"**{by} worse**" if ours > theirs else "level"
+    return f"{name}, {figure(theirs)}: we are {verdict}"
+
+
+def headline(columns: Cases) -> str:
+    mix = mixed(columns)
+    alike, unlike = (closest(mix, is_alike) for is_alike in (True, False))
+    least = min(
+        ns / columns[workload.name][US]
+        for workload in MIX
+        for name, ns in columns[workload.name].items()
+        if name != US
+    )
+    return (
+        f"it takes {figure(mix[US])} ns a value over {len(MIX)} kinds of column. That is "
+        f"{mix[unlike] / mix[US]:.1f} times the speed of {unlike}, the closest peer of another "
+        f"kind, and {mix[alike] / mix[US]:.0f} times that of {alike}, the closest t-digest. On the "
+        f"least favourable of those columns it has {least:.1f} times the speed of the fastest peer."
+    )
+
+
+def pick(cases: dict[str, dict[str, Any]], measure: str) -> Cases:
+    return {
+        case: {name: each[measure] for name, each in found.items()} for case, found in cases.items()
+    }
+
+
+def live_memory(held: Cases) -> Cases:
+    alone = {name: sizes for name, sizes in public(held).items() if name == US or US not in name}
+    return {f"{int(n):,} values": {name: alone[name][n] for name in alone} for n in held[US]}
 
 
 def headlines(results: dict[str, Any]) -> Iterator[tuple[str, dict[str, float]]]:
-    """Each headline's label, and every library's figure for it."""
-    timed = {
-        r["workload"]: r for key in ("bulk", "small", "stored", "groups") for r in results[key]
-    }
+    timed, peers = times(results), results["peers"]
+    yield "Summarise a column of the mix, ns a value", mixed(timed)
     for workload, label in TIMED_HEADLINES.items():
-        row = timed[workload]
-        ns = dict(row["ns"])
-        # Where there were rounds, scale by their ratio, so as to agree with the tables below.
-        for name, ratio in row["ratios"].items():
-            ns[row["fastest"] if name == T_DIGEST else name] = ratio * ns[US]
-        yield f"{label}, ns a {row['unit']}", ns
-    found = {}
-    for row in results["peers"]["others"] + results["peers"]["t-digests"]:
-        if row["shape"] == SHAPE:
-            found |= row["found"]
-    for measure, label in [("body", "Rank error from p1 to p99, ppm"), ("tail", "Tail error, %")]:
-        yield label, {name: each[measure] for name, each in found.items()}
-    held = {name: sizes[str(FULL)] for name, sizes in results["memory"].items()}
-    yield "Live memory, bytes", {k: v for k, v in held.items() if k == US or US not in k}
+        yield label, timed[workload]
+    found = {SHAPE: peers["others"][SHAPE] | peers["t-digests"][SHAPE]}
+    yield "Mean rank error from p1 to p99, parts in a million", pick(found, "body")[SHAPE]
+    yield "Rank error in the tails, % of the distance to the end", pick(found, "tail")[SHAPE]
+    yield "Memory of a full sketch, bytes", live_memory(results["memory"])[f"{FULL:,} values"]
 
 
-def guarantee(results: dict[str, Any]) -> str:
-    """Our band after merging, beside the narrowest that another sketch gives in as many bytes."""
-    curves = results["tradeoffs"]["after merging"]
-    ours = next(point for point in curves[US] if point["setting"] == Cytdigest.size)
-    rivals = {
-        name: next((point for point in points if point["bytes"] >= ours["bytes"]), points[-1])
+def at_our_bytes(curves: dict[str, Any], measure: str) -> Cases:
+    """Each peer's point within the span of our curve, beside our curve read at the same bytes."""
+    sizes, ours = np.log([[point["bytes"], point[measure] or 1e-9] for point in curves[US]]).T
+    return {
+        f"{name} in {point['bytes']:,.0f} bytes": {
+            US: float(np.exp(np.interp(np.log(point["bytes"]), sizes, ours))),
+            name: point[measure],
+        }
         for name, points in curves.items()
-        if name != US and "band" in points[0]
+        for point in points
+        if name != US and measure in point and sizes[0] <= np.log(point["bytes"]) <= sizes[-1]
     }
-    name, best = min(rivals.items(), key=lambda item: item[1]["band"])
-    return (
-        f"After a stored tree of merges, a digest takes {ours['bytes']:,.0f} bytes, and its "
-        f"certain bounds enclose {figure(ours['band'])}% of the values on average. No other "
-        f"t-digest gives bounds. Of the sketches that do, each at its first setting with at least "
-        f"as many bytes, the closest is {name}, with {figure(best['band'])}% in "
-        f"{best['bytes']:,.0f} bytes."
-    )
 
 
-def wins(results: dict[str, Any]) -> str:
-    rows = results["peers"]["t-digests"]
-    body, tail = (
-        sum(row["found"][US][measure] <= closest(row, measure)[1] for row in rows)
-        for measure in ("body", "tail")
-    )
-    return (
-        f"At equal bytes, no other t-digest has less error than ours from p1 to p99 on {body} of "
-        f"{len(rows)} kinds of data, nor in the tails on {tail}."
-    )
+def winners(figures: dict[str, float]) -> list[str]:
+    """The peers that beat us, the best first."""
+    return sorted((name for name in figures if figures[name] < figures[US]), key=figures.get)
 
 
-def misses(page: Page) -> str:
-    """How many figures of each part of the page are marked as missed, with links."""
-    parts = re.split(r"^#{2,3} (.*)\n", page.text, flags=re.M)[1:]
-    links = [
-        f"[{title}](#{re.sub(r'[^a-z0-9 -]', '', title.lower()).replace(' ', '-')}) ({count})"
-        for title, text in zip(parts[::2], parts[1::2], strict=True)
-        if (count := sum(line.count(MISSED) for line in text.splitlines() if line[:1] == "|"))
+def each_loss(cases: Cases) -> Iterator[list[str]]:
+    for case, figures in cases.items():
+        if names := winners(figures):
+            ours = figures[US]
+            yield [case, figure(ours), ", ".join(f"{k} {figure(figures[k])}" for k in names)]
+
+
+def losses_by_peer(label: str, cases: Cases) -> Iterator[list[str]]:
+    """For each peer that ever beats us: how often, and its greatest win."""
+    won = defaultdict(list)
+    for case, figures in cases.items():
+        for name in winners(figures):
+            won[name].append((figures[name] / figures[US], case))
+    for name, wins in won.items():
+        case = min(wins)[1]
+        tried = sum(name in figures for figures in cases.values())
+        greatest = f"{figure(cases[case][name])} to our {figure(cases[case][US])}"
+        where = case.removeprefix(f"{name} ")
+        yield [label, name, f"{len(wins)} of {tried}", f"{greatest}: {where}"]
+
+
+def accuracy_losses(results: dict[str, Any]) -> Iterator[list[str]]:
+    peers = results["peers"]
+    t_digests = peers["t-digests"] | by_way(results["fragile"])
+    for measure, label in ERRORS.items():
+        yield from losses_by_peer(label, pick(t_digests, measure))
+        yield from losses_by_peer(label, pick(peers["others"], measure))
+    for measure, label in (ERRORS | GUARANTEES).items():
+        cases = {
+            f"{case}, {route}": figures
+            for route, curves in results["tradeoffs"].items()
+            for case, figures in at_our_bytes(curves, measure).items()
+            if measure in ERRORS or "interpolated" not in case  # its guarantee is the plain one's
+        }
+        yield from losses_by_peer(f"{label} for its bytes", cases)
+
+
+def wins(cases: dict[str, Any]) -> str:
+    counts = [
+        sum(not winners(figures) for figures in pick(cases, measure).values()) for measure in ERRORS
     ]
-    return f"We miss aims under {', '.join(links)}." if links else "We meet every aim on this page."
+    return "in the mean on {} of {n}, at the worst level on {} and in the tails on {}".format(
+        *counts, n=len(cases)
+    )
 
 
-def write(page: Page, results: dict[str, Any]) -> None:
-    t_digests = set(results["peers"]["t-digests"][0]["found"]) - {US}
-    rows = []
-    for label, found in headlines(results):
-        ours = found.pop(US)
-        found.pop(RELEASE, None)
-        alike = {name: x for name, x in found.items() if name in t_digests}
-        unlike = {name: x for name, x in found.items() if name not in t_digests}
-        rows.append([label, figure(ours), versus(ours, alike), versus(ours, unlike)])
+def write(pages: Pages, results: dict[str, Any]) -> None:
+    timed = times(results)
+    pages.say("headline", f" On one core of {machine(results['setup'])}, {headline(timed)}")
+    pages.picture("speed", pictures.speed(mixed(timed)))
     header = ["less is better", US, "the closest other t-digest", "the closest of another kind"]
-    notes = "".join(f"- {note}\n" for note in (wins(results), guarantee(results), misses(page)))
-    page.put("summary", table(header, rows, "---"), notes)
+    rows = (
+        [label, figure(figures[US]), versus(figures, True), versus(figures, False)]
+        for label, figures in headlines(results)
+    )
+    pages.put("summary", table(header, rows, "---"))
+    rows = (
+        [row["workload"], figure(ns[US]), *(versus(ns, is_alike) for is_alike in (True, False))]
+        for row in results["columns"]
+        for ns in [timed[row["workload"]]]
+    )
+    pages.put("by column", table(["ns a value", *header[1:]], rows, "---"))
+    pages.say("wins", wins(results["peers"]["t-digests"]))
+    pages.say("fragile wins", wins(by_way(results["fragile"])))
+    units = {row["workload"]: row["unit"] for name in TIMED for row in results[name]}
+    cases = {f"{name}, ns a {units[name]}": ns for name, ns in timed.items()} | results["tables"]
+    cases |= {
+        f"by key: {case}, ns a row": {US: ns["tables"], POLARS: ns["Polars"]}
+        for case, ns in results["keys"].items()
+        if "Polars" in ns
+    }
+    cases |= {
+        f"memory after {n}, bytes": each for n, each in live_memory(results["memory"]).items()
+    }
+    pages.put("speed losses", table(["", US, "the peers ahead"], each_loss(cases), "---"))
+    header = ["measure", "peer", "cases that it wins", "its greatest win"]
+    pages.put("accuracy losses", table(header, accuracy_losses(results), "---"))

@@ -1,4 +1,4 @@
-"""The other t-digests. Their default settings here keep 100 to 150 centroids."""
+"""The other t-digests. Those that have a setting keep 100 to 150 centroids by default here."""
 
 from __future__ import annotations
 
@@ -15,26 +15,26 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pytdigest
-from libraries import SMALLEST_SETTING, Library
+from clickhouse import ClickHouseTDigest
+from libraries import SMALLEST_SETTING, Library, as_arrow
 from streams import Floats
 
 CENTROID_BYTES = 16  # a mean and a weight
-
-pa.set_cpu_count(1)
 
 
 class Arrow(Library):
     name = package = "pyarrow"
     setting, size = "delta", 200
+    adopt = staticmethod(as_arrow)
 
-    def summarise(self, values: Floats) -> Any:
-        return pc.tdigest(pa.array(values), 0.99, delta=self.size)
+    def summarise(self, values: Any) -> Any:
+        return pc.tdigest(values, 0.99, delta=self.size)
 
     def estimator(self, values: Floats) -> Callable[[Floats], Floats]:
         return lambda levels: pc.tdigest(values, levels.tolist(), delta=self.size).to_numpy()
 
     @classmethod
-    def at_least(cls, size: int, values: Floats) -> Library:
+    def at_least(cls, size: int, values: Floats, weights: Floats | None = None) -> Library:
         # It cannot store a digest, but its scale function keeps delta / 2 centroids or more.
         return cls(max(2 * math.ceil(size / CENTROID_BYTES), SMALLEST_SETTING))
 
@@ -122,12 +122,9 @@ class Pytdigest(Library):
 
 class DuckDB(Library):
     name, package = "DuckDB", "duckdb"
-    setting, size = "", 0
+    is_database = True
+    adopt = staticmethod(as_arrow)
     connection = duckdb.connect(config={"threads": 1})
-
-    @classmethod
-    def at_least(cls, size: int, values: Floats) -> Library:
-        return cls()  # it has no setting
 
     def query(self, sql: str, **columns: Any) -> Any:
         self.connection.register("data", pa.table(columns))
@@ -147,4 +144,4 @@ class DuckDB(Library):
         return self.query(sql, key=keys, value=values)
 
 
-T_DIGESTS = [Arrow, Fastdigest, Crick, DataSketches, Pytdigest, DuckDB]
+T_DIGESTS = [Arrow, Fastdigest, Crick, DataSketches, Pytdigest, DuckDB, ClickHouseTDigest]

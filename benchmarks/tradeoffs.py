@@ -19,7 +19,7 @@ def measure() -> dict[str, dict[str, list[dict[str, float]]]]:
     """For each route and library, a point for each setting."""
     data = samples(latencies, PEER_SEEDS)
     more = data[0].values[: memory.AFTER_LOADING]
-    kinds = [kind for kind in [Cytdigest, *T_DIGESTS, *SKETCHES] if hasattr(kind, "dump")]
+    kinds = [kind for kind in [Cytdigest, *T_DIGESTS, *SKETCHES] if hasattr(kind, "load")]
     results: dict[str, Any] = {route: {kind.name: [] for kind in kinds} for route in ROUTES}
     points, jobs = [], []
     for route, method in ROUTES.items():

@@ -7,14 +7,17 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from columns import FLIGHT_ROWS, FLOATS, MISSING, TYPES, Column, flights
 from effort import now, scaled
-from libraries import RELEASE, T_DIGEST, US, Library, OwnAdd
-from streams import AWKWARD, SHAPES, Floats, Stream
+from libraries import POLARS, RELEASE, T_DIGEST, US, Cytdigest, Library, OwnAdd, OwnFloats
+from streams import AWKWARD, SHAPES, Floats, Stream, latencies, timestamps
 
 import cytdigest as td
 
 Call = Callable[[], object]
-GROUPED_ROWS = 4_000_000
+VALUES = 4_000_000
+NO_SLOWER = 1 / 1.1  # than the last release, on every row that has no higher aim
+LEAST_FOR_A_QUERY = 10_000  # values: with fewer, a database is timed only for its fixed cost
 VALUES_IN_A_PART = 4000
 
 
@@ -30,8 +33,8 @@ Job = Callable[[Any], Call | Fresh | None]
 
 class Workload(NamedTuple):
     name: str
-    # Whose time is divided by ours, and the least ratio that we aim for, if there is an aim.
-    aims: dict[str, float | None]
+    # Whose time is divided by ours, and the least ratio that we aim for.
+    aims: dict[str, float]
     unit: str
     count: int  # of units in one call
     prepare: Callable[[int], Job]  # makes the data, once for all libraries
@@ -55,13 +58,40 @@ def one_call(method: str, *data: Any) -> Job:
     )
 
 
+def whole_column(make: Column, n: int) -> Job:
+    column = make(np.random.default_rng(0), n)
+
+    def job(library: Library) -> Call:
+        data = draw(n, latencies) if isinstance(library, OwnFloats) else column
+        return partial(library.summarise, library.adopt(data))
+
+    return job
+
+
+def fine_digest(compression: int, n: int) -> Job:
+    """Against exact answers only, since the other sketches are set to be far coarser."""
+    job = whole_column(latencies, n)
+
+    def chosen(library: Library) -> Call | Fresh | None:
+        if library.name == US:
+            return job(Cytdigest(compression))
+        return job(library) if library.is_exact else None
+
+    return chosen
+
+
 def fractional_weights(n: int) -> Job:
     return one_call("weighted", draw(n), np.random.default_rng(1).random(n))
 
 
 def groups(count: int, n: int) -> Job:
-    keys = np.random.default_rng(1).integers(0, max(count * n // GROUPED_ROWS, 1), n)
-    return one_call("grouped", keys, draw(n))
+    keys = np.random.default_rng(1).integers(0, max(count * n // VALUES, 1), n)
+    values = draw(n)
+    return lambda library: (
+        partial(library.grouped, *library.adopt_rows(keys, values))
+        if hasattr(library, "grouped")
+        else None
+    )
 
 
 def along_axis(length: int, axis: int, n: int) -> Job:
@@ -74,9 +104,19 @@ def call_each(function: Callable[[Any], object], arguments: list[Any]) -> None:
         function(argument)
 
 
-def small_digests(n: int) -> Job:
-    parts = list(draw(1000 * n).reshape(n, 1000))
-    return lambda library: partial(call_each, library.summarise, parts)
+def cut(values: Floats, length: int) -> list[Floats]:
+    return [values[start : start + length] for start in range(0, len(values), length)]
+
+
+def new_digests(length: int, n: int) -> Job:
+    parts = cut(draw(n, latencies), length)
+
+    def job(library: Library) -> Call | None:
+        if library.is_database and length < LEAST_FOR_A_QUERY:
+            return None
+        return partial(call_each, library.summarise, [*map(library.adopt, parts)])
+
+    return job
 
 
 def write_loop(method: str, arguments: list[Any]) -> Job:
@@ -93,7 +133,7 @@ def adds(n: int) -> Job:
 
 
 def batches(size: int, n: int) -> Job:
-    return write_loop("update", list(draw(n).reshape(-1, size)))
+    return write_loop("update", cut(draw(n, latencies), size))
 
 
 def read_loop(method: str, arguments: list[Any]) -> Job:
@@ -191,54 +231,87 @@ def store_again(library: Any, n: int) -> Call:
 
 def of_parts(name: str, aim: float, n: int, make: Callable[[Any, int], Call | Fresh]) -> Workload:
     def prepare(count: int) -> Job:
-        return lambda library: make(library, count) if hasattr(library, "dump") else None
+        return lambda library: make(library, count) if hasattr(library, "load") else None
 
     return Workload(name, over(aim), "digest", n, prepare)
 
 
-def of_stream(name: str, aims: dict[str, float | None], stream: Stream, n: int = 10**7) -> Workload:
-    return Workload(name, aims, "value", n, lambda n: one_call("summarise", draw(n, stream)), True)
+def of_column(name: str, aims: dict[str, float], make: Column, n: int = VALUES) -> Workload:
+    return Workload(name, aims, "value", n, partial(whole_column, make), True)
 
 
-def over(t_digest: float | None, release: float | None = None) -> dict[str, float | None]:
-    return {T_DIGEST: t_digest, RELEASE: release}
+def over(t_digest: float | None = None, release: float = NO_SLOWER) -> dict[str, float]:
+    return {RELEASE: release} | ({T_DIGEST: t_digest} if t_digest else {})
 
 
-SHUFFLED = [
-    of_stream(f"shuffled {name}", over(20, 1.25), stream)
-    for name, stream in {
-        **{name: SHAPES[name] for name in ["lognormal(0, 2)", "normal", "uniform", "Pareto(1)"]},
-        "Cauchy": lambda rng, n: rng.standard_cauchy(n),
-    }.items()
+def of_columns(columns: dict[str, Column], aims: dict[str, float]) -> list[Workload]:
+    return [of_column(name, aims | {POLARS: 1}, make) for name, make in columns.items()]
+
+
+CLEAN = of_columns(FLOATS, over(20, 1.15))
+# The headline's mix. Clean floats are one kind of column among the rest, so they count once.
+MIX = [
+    CLEAN[0],
+    *of_columns(TYPES, over() | {OwnFloats.name: 1 / 1.25}),
+    *of_columns(MISSING, over() | {OwnFloats.name: 1 / 1.35}),
+    of_column("flight delays, in Polars", over(None, 4) | {POLARS: 1}, flights, FLIGHT_ROWS),
+    of_column("random walk", over(5, 1.25), SHAPES["random walk"]),
+    of_column("rising timestamps with jitter", over(None, 1.25), timestamps),
+]
+
+BATCHES = [
+    *(
+        Workload(
+            f"new digests of {length:,} values",
+            aims,
+            "value",
+            1_200_000,
+            partial(new_digests, length),
+            length < LEAST_FOR_A_QUERY,
+        )
+        for length, aims in [
+            (1000, over(6)),
+            (4000, over(None, 1.4)),
+            (30_000, over(None, 2)),
+            (100_000, over(None, 1.5)),
+        ]
+    ),
+    *(
+        Workload(f"batches of {size:,}", aims, "value", n, partial(batches, size), True)
+        for size, aims, n in [
+            (10, over(1), 200_000),
+            (100, over(1), 500_000),
+            (1000, over(None, 2.5), VALUES),
+            (10_000, over(None, 1.5), VALUES),
+        ]
+    ),
 ]
 
 BULK = [
-    *SHUFFLED,
-    of_stream("whole numbers, rounded lognormal", over(15, 1), SHAPES["rounded lognormal(4, 1)"]),
-    of_stream("whole numbers, Poisson", over(15, 1), SHAPES["Poisson(20)"]),
-    of_stream("prices in cents", over(None, 1), SHAPES["prices in cents"]),
-    of_stream("sorted, rising", over(10, 1), lambda rng, n: np.sort(draw(n))),
-    of_stream("sorted, falling", over(10, 1), lambda rng, n: np.sort(draw(n))[::-1]),
-    of_stream("random walk", over(5, 1.4), SHAPES["random walk"]),
-    Workload("fractional weights", over(20, 1), "value", 4 * 10**6, fractional_weights, True),
+    of_column("lognormal(0, 2)", over(20), SHAPES["lognormal(0, 2)"]),
+    of_column("Pareto(1)", over(20), SHAPES["Pareto(1)"]),
+    of_column("Cauchy", over(20), lambda rng, n: rng.standard_cauchy(n)),
+    of_column("rounded lognormal(4, 1)", over(15), SHAPES["rounded lognormal(4, 1)"]),
+    of_column("Poisson(20)", over(15), SHAPES["Poisson(20)"]),
+    of_column("sorted, rising", over(10), lambda rng, n: np.sort(draw(n))),
+    of_column("sorted, falling", over(10), lambda rng, n: np.sort(draw(n))[::-1].copy()),
+    Workload("fractional weights", over(20), "value", VALUES, fractional_weights, True),
+    Workload("compression 10,000", over(None, 1.5), "value", VALUES, partial(fine_digest, 10**4)),
 ]
 
 AWKWARD_STREAMS = [
-    of_stream(name, over(1, 1), stream, 2 * 10**6)
+    of_column(name, over(1), stream, 2 * 10**6)
     for name, stream in {**AWKWARD, "two clumps": SHAPES["two clumps"]}.items()
 ]
 
 SMALL = [
-    Workload("a new digest of 1,000 values", over(6), "digest", 300, small_digests),
     Workload("`add` from a Python loop", over(2.5), "value", 200_000, adds),
-    Workload("`update` with 10 values", over(1), "value", 200_000, partial(batches, 10)),
-    Workload("`update` with 100 values", over(1), "value", 500_000, partial(batches, 100)),
     Workload("`quantile` from a Python loop", over(2), "level", 50_000, single_levels),
     Workload("`quantile` of an array of levels", over(3), "level", 500_000, level_arrays),
     Workload("`cdf` then `add`", over(3), "pair", 10_000, cdf_then_add),
     Workload(
         "`DigestGroups.update` of one row",
-        {RELEASE: None, OwnAdd.name: 0.1},
+        over() | {OwnAdd.name: 0.1},
         "row",
         20_000,
         single_rows,
@@ -256,9 +329,9 @@ STORED = [
 GROUPS = [
     Workload(
         f"{count:,} groups",
-        {**over(aim), "Polars exact": 1.5, "Polars approximate": None},
+        over(aim) | {POLARS: 1.5},
         "row",
-        GROUPED_ROWS,
+        VALUES,
         partial(groups, count),
     )
     for count, aim in [(1000, 6), (10_000, None), (100_000, None)]
@@ -267,9 +340,9 @@ GROUPS = [
 AXES = [
     Workload(
         f"{length:,} values along the {which} axis",
-        {"np.quantile": 1.3, RELEASE: None},
+        over() | {"np.quantile": 1.3},
         "value",
-        4_000_000,
+        VALUES,
         partial(along_axis, length, axis),
     )
     for axis, which in [(1, "last"), (0, "first")]
@@ -277,6 +350,8 @@ AXES = [
 ]
 
 TIMED = {
+    "columns": [*CLEAN, *MIX[1:]],
+    "batches": BATCHES,
     "bulk": BULK,
     "awkward": AWKWARD_STREAMS,
     "small": SMALL,
