@@ -101,7 +101,7 @@ $(addprefix $(VENV)/.,cli test docs bench spark): $(VENV)/.%: $(VENV)/.built
 
 # Linters are pinned, so that a new rule cannot fail an old commit.
 $(VENV)/.lint: TOOLS = ruff==0.17.8 mypy==2.5.0 cython-lint==0.22.1
-$(VENV)/.interop: TOOLS = chdb
+$(VENV)/.interop: TOOLS = chdb torch==2.13.0
 $(VENV)/.core: TOOLS = pytest hypothesis
 $(VENV)/.oldest: TOOLS = numpy==1.23.5 pandas==2.0.0 polars==1.0.0 pyarrow==18.0.0 \
 	ml_dtypes==0.3.2 xarray==2023.12.0 arro3-core pytest

@@ -62,6 +62,8 @@ def _recognizer_of(cls: type) -> Kind | Callable[[Any], tuple[Kind, Any]]:
         raise TypeError(f"a Polars {cls.__name__} holds no data: collect a column first")
     if _is(cls, "xarray", "DataArray", "Variable"):
         return _recognize_xarray
+    if _is(cls, "torch", "Tensor"):
+        return _recognize_tensor
     if hasattr(cls, "as_py"):
         return lambda scalar: recognize(scalar.as_py())
     return _recognize_protocol
@@ -108,6 +110,13 @@ def _recognize_xarray(array: Any) -> tuple[Kind, Any]:
     if not isinstance(array.dtype, np.dtype):
         return recognize(array.data)  # one of pandas's arrays
     return (Kind.LAZY, array) if array.ndim else (Kind.NUMPY, np.asarray(array))
+
+
+def _recognize_tensor(tensor: Any) -> tuple[Kind, Any]:
+    # Every narrower float, such as bfloat16, is exact in float32.
+    if tensor.is_floating_point() and tensor.element_size() < 4:
+        tensor = tensor.detach().float()
+    return Kind.NUMPY, tensor.numpy(force=True)  # without its gradient, and off any other device
 
 
 def _recognize_protocol(source: Any) -> tuple[Kind, Any]:

@@ -49,6 +49,9 @@ cdef double other_to_real(object value) except? -1:
         pass
     elif hasattr(value, "__array__") or hasattr(value, "__dlpack__"):
         if getattr(value, "ndim", hasattr(value, "__len__")) == 0:
+            # NumPy would drop a unit, and so mix seconds with milliseconds. float() refuses to.
+            if hasattr(value, "__float__") and (hasattr(value, "units") or hasattr(value, "unit")):
+                return float(value)
             array = real_array(value)
             if not array.ndim:
                 return array.item()
