@@ -9,6 +9,7 @@ from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport (
     INFINITY, M_LN2, M_PI, NAN, asin, exp, expm1, floor, isnan, log, log1p, sin, sqrt
 )
+from libc.stdint cimport UINT64_MAX, uint64_t
 from libc.string cimport memcpy, memmove
 
 from cytdigest._engine.base.centroid cimport (
@@ -28,7 +29,7 @@ from cytdigest._engine.base.streams cimport (
     doubt_above_before, find_tie, first_doubt_below, greatest, has_few_values, last_doubt_above,
     least, low_at, take_below, take_first, take_inside, weight_of,
 )
-from cytdigest._engine.kernels.chosen cimport kernels, sort_values
+from cytdigest._engine.kernels.chosen cimport kernels, sort_values, to_bits
 
 # A scale's position here is its code in stored digests, so new ones go at the end.
 SCALE_NAMES = ("k0", "k1", "k2", "k3", "k2-unnormalized", "k3-unnormalized")
@@ -57,6 +58,8 @@ cdef double TIE_ROWS = 6
 cdef double TIE_SHARE = 1 / 4.0
 # A lighter centroid than this share of its room may stay across a valley.
 cdef double VALLEY_ROOM = 1 / 8.0
+# One small merge in so many looks for valleys. More find them later, and so lose more certainty.
+cdef uint64_t VALLEY_MERGES = 8
 # The share of their room that `cut_finely` leaves centroids, and so the most that a refill wastes.
 cdef double FINE_SHARE = 1 / 8.0
 
@@ -236,34 +239,28 @@ cdef inline double one_row(const Output* out, const Stream* new) noexcept nogil:
         return out.rule.gauge.one_value
 
 
-cdef inline double rows_or_weight(const Stream* new) noexcept nogil:
+cdef inline double rows_or_weight(const Stream* new, double weight) noexcept nogil:
     if Stream is Block:
         return new.size
     else:
-        return weight_of(new)
+        return weight
 
 
-cdef inline Py_ssize_t count_apart_from_ties(
-    const Output* out, Stream part, Py_ssize_t count
+cdef inline Py_ssize_t tie_to_keep_apart(
+    const Output* out, const Stream* part, const Centroid* pooled
 ) noexcept nogil:
-    """How many of the first `count` entries come before a tie, or are it."""
-    cdef Py_ssize_t size = part.size, tie
-    part.size = count
-    cdef double amount = rows_or_weight(&part)
-    tie = find_tie(&part, max(2 * one_row(out, &part), TIE_ROOM * amount) + tie_allowance(
-        amount, greatest(&part) - least(&part), out.rule.gauge
+    """Where the first tie starts that would be lost in a new centroid, or -1."""
+    cdef double amount = rows_or_weight(part, pooled.weight)
+    return find_tie(part, max(2 * one_row(out, part), TIE_ROOM * amount) + tie_allowance(
+        amount, pooled.high - pooled.low, out.rule.gauge
     ))
-    part.size = size
-    if tie == 0:
-        return take_below(&part, next_up(least(&part))).size
-    return tie if tie > 0 else count
 
 
 cdef inline double tie_to_cut_out(
-    const Output* out, const Centroid* old, const Stream* new
+    const Output* out, const Centroid* old, const Stream* new, double weight
 ) noexcept nogil:
     """The value of a tie that would be lost in an old centroid, or NaN."""
-    cdef double amount = rows_or_weight(new)
+    cdef double amount = rows_or_weight(new, weight)
     if amount < out.least_tie or out.nested_ties >= NESTED_TIES:
         return NAN
     cdef Py_ssize_t tie = find_tie(new, max(out.least_tie, TIE_SHARE * amount) + tie_allowance(
@@ -275,27 +272,30 @@ cdef inline double tie_to_cut_out(
 cdef void cut_afresh(Output* out, Stream new, Doubts doubts) noexcept nogil:
     """Make centroids of values or slots alone. Each takes what it has room for, back to the
     roundest cut."""
-    cdef Py_ssize_t count
+    cdef Py_ssize_t count, tie
     cdef Stream part
     cdef Centroid made
     while new.size:
         count = count_within(&new, room_to_pool(&out.rule, out.weight))
         if count < new.size:
             count = count_to_roundest(&new, count)
-        if count > 1:
-            count = count_apart_from_ties(out, new, count)
         while True:
             part = new
             part.size = count
             made = Centroid(least(&part), greatest(&part), 0, weight_of(&part), 0, 0)
+            if count == 1 or made.low == made.high:
+                break
+            tie = tie_to_keep_apart(out, &part, &made)
+            if tie >= 0:
+                count = tie or take_below(&part, next_up(made.low)).size
             # The roundest cut has mostly found any gap, so few values are not worth a look.
-            if count == 1 or made.low == made.high or not (
-                made.low < 0 <= made.high
-                or made.weight >= 2 * MIN_EVIDENCE * out.rule.gauge.one_value
+            elif made.low < 0 <= made.high or (
+                made.weight >= 2 * MIN_EVIDENCE * out.rule.gauge.one_value
                 and shows_shape(out, &part, made.weight, &made)
             ):
+                count = count_to_roundest(&new, count - 1)
+            else:
                 break
-            count = count_to_roundest(&new, count - 1)
         part = take_first(&new, count)
         if Stream is Stretch:
             if count == 1:  # the rest of a slot that was split has doubts, and may be heavy
@@ -364,7 +364,7 @@ cdef inline bint emit_together(
             else room_to_grow(&out.rule, out.weight)
         ):
             return False
-        if not isnan(tie_to_cut_out(out, old, new)):
+        if not isnan(tie_to_cut_out(out, old, new, weight)):
             return False
         if is_surging(out, old, new, weight) and holds_spike(out, old, new, weight, spike_width[0]):
             spike_width[0] = ISOLATED_WIDTH
@@ -404,7 +404,7 @@ cdef void cut_to_fit(Output* out, Stretch old, Stream new, double spike_width) n
     while old.size:
         if emit_together(out, old.centroids, &new, &spike_width):
             return
-        tie = tie_to_cut_out(out, old.centroids, &new)
+        tie = tie_to_cut_out(out, old.centroids, &new, weight_of(&new))
         if old.centroids.low <= tie <= old.centroids.high:
             cut = tie if min(old.centroids.low, least(&new)) < tie else next_up(tie)
         else:
@@ -473,7 +473,9 @@ cdef const Centroid* keep_centroids(
         if old.low < old.high and gain.weight >= out.least_tie:
             taken = new
             taken.size -= rest.size
-            if not isnan(tie_to_cut_out(out, old, &taken)):
+            if find_tie(&taken, out.least_tie) >= 0 and not isnan(
+                tie_to_cut_out(out, old, &taken, gain.weight)
+            ):
                 break
         made[0] = Centroid(
             old.low, old.high,
@@ -517,6 +519,11 @@ cdef void sweep(
             one.next_doubt = old[1].doubt_below if old != last else 0
             cut_to_fit(out, one, near, spike_width)
         old += 1
+
+
+cdef inline bint is_one_in(uint64_t chances, double seed) noexcept nogil:
+    """A draw that the same seed repeats."""
+    return (to_bits(seed) ^ to_bits(seed) >> 32) * 0x9E3779B97F4A7C15ULL < UINT64_MAX // chances
 
 
 cdef void cut_valleys(Output* out) noexcept nogil:
@@ -571,12 +578,15 @@ cdef Status sweep_in(
         keeps_cuts or rule.exact, False,
     )
     share = TIE_ROOM * rule.cut_ceiling / rule.limit.total
-    out.least_tie = max(TIE_ROWS * one_row(&out, &new), share * rows_or_weight(&new))
+    out.least_tie = max(TIE_ROWS * one_row(&out, &new), share * rows_or_weight(&new, weight))
     out.centroids.size = 0
     if not reserve_centroids(out.centroids, min(centroids.size + new.size, 2 * rule.budget)):
         return NO_MEMORY
     sweep(&out, centroids, &old.stats.grain, new)
-    if centroids.size and not (rule.exact or out.failed):
+    # Valleys last, so a small merge looks for them only now and then.
+    if centroids.size and not (rule.exact or out.failed) and (
+        VALLEY_MERGES * weight > rule.limit.total or is_one_in(VALLEY_MERGES, rule.limit.total)
+    ):
         cut_valleys(&out)
     rule[0] = out.rule
     return NO_MEMORY if out.failed else OK

@@ -82,18 +82,20 @@ cdef bint is_block_uneven(
 cdef bint is_stretch_uneven(
     const Stretch* stretch, double weight, const Centroid* pooled, Gauge gauge
 ) noexcept nogil:
-    cdef double allowed = tolerance(weight, pooled, gauge), misfit, share
+    cdef double allowed = tolerance(weight, pooled, gauge), misfit, below
     cdef Axis axis
     cdef int logarithmic
     cdef Py_ssize_t i
     for logarithmic in range(count_axes(pooled.low, pooled.high)):
         axis = axis_across(pooled.low, pooled.high, gauge, logarithmic)
-        misfit = share = 0
+        misfit = below = 0  # in weight, which spares a division
         for i in range(stretch.size):
-            misfit = max(misfit, position(&axis, stretch.centroids[i].low) - share)
-            share += stretch.centroids[i].weight / weight
-            misfit = max(misfit, share - position(&axis, stretch.centroids[i].high) - axis.step)
-        if not misfit > allowed:
+            misfit = max(misfit, weight * position(&axis, stretch.centroids[i].low) - below)
+            below += stretch.centroids[i].weight
+            misfit = max(
+                misfit, below - weight * (position(&axis, stretch.centroids[i].high) + axis.step)
+            )
+        if not misfit > allowed * weight:
             return False
     return True
 

@@ -42,6 +42,9 @@ cdef double ALIKE_SHARE = 0.1
 cdef uint64_t SCATTER = 0x9E3779B9  # 2**32 over the golden ratio
 cdef uint32_t MANTISSA_BITS = 52
 cdef uint64_t OCTAVE = <uint64_t>1 << MANTISSA_BITS
+# The sample is noisy, so slots at the ends are planned at this share of a centroid's room. More has
+# fewer values sorted, but more blocks read twice.
+cdef double EDGE_SHARE = 0.3
 cdef double LARGEST = 1e300  # a ruler's sums would overflow on larger values
 
 
@@ -189,16 +192,17 @@ cdef double find_end(
     """The outermost sampled value from which slots are likely to be light enough."""
     cdef const double* values = sample.values + (0 if inward > 0 else sample.size - 1)
     cdef double total = rule.limit.total, keys, level
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i = 0, span
     for i in range(sample.size // 8):
         if values[i * inward] == values[(i + 2) * inward]:
             break  # a slot that holds one value may weigh anything
+        span = max(i, <Py_ssize_t>EDGE_SPAN)
         keys = inward * (
-            <Py_ssize_t>key_of(ruler, values[(i + EDGE_SPAN) * inward])
+            <Py_ssize_t>key_of(ruler, values[(i + span) * inward])
             - <Py_ssize_t>key_of(ruler, values[i * inward])
         )
-        level = <double>i / sample.size
-        if EDGE_SPAN / (keys + 0.5) / sample.size * total < SLOT_SHARE / 2 * room_to_cut(
+        level = (i + 1.0) / sample.size
+        if span / (keys + 0.5) / sample.size * total < EDGE_SHARE * room_to_cut(
             rule, total * (level if inward > 0 else 1 - level)
         ):
             break
