@@ -9,3 +9,5 @@ cdef extern from *:
     # A number between these has a reciprocal, and keeps its precision when scaled down by 2**52.
     const double NEAR_UNDERFLOW "1e-290"
     const double NEAR_OVERFLOW "1e290"
+    # Values that lie further apart than this have no finite variance.
+    const double SQUARES_OVERFLOW "1e170"

@@ -1,7 +1,7 @@
 """Adds a batch to the centroids that already cover it, so that only the misfits are sorted.
 
 Each centroid has a bin. A table, the guide, guesses a value's bin from its leading bits. A search
-follows where the guess is wrong, so a poor guide costs time and changes nothing else.
+follows where the guess is wrong, so a poor guide costs time and not accuracy.
 """
 
 from libc.math cimport INFINITY, fabs, isfinite
@@ -35,6 +35,8 @@ cdef enum:
 # Binning pays if the probes span this share of the digest's weight. A batch that is bunched closer
 # would overflow the centroids there.
 cdef double WIDE_SHARE = 0.25
+# If the guide misses more of the values, they are quicker to sort than to search for.
+cdef double MOST_SEARCHED = 0.2
 cdef double TAIL_SHARE = 5e-4  # left out of the guide at each end
 
 
@@ -151,9 +153,11 @@ cdef void fill_bins(Binning* binning, const Centroids* centroids, Block block) n
         &binning.guide, bins, Values(block.values, block.weights, block.size), binning.found,
         binning.missed,
     )
+    cdef bint searches = binning.misses < MOST_SEARCHED * block.size
     for i in range(binning.misses):
         row = binning.missed[i]
-        index = binning.found[row] = <uint16_t>search(centroids, bins, block.values[row])
+        index = search(centroids, bins, block.values[row]) if searches else centroids.size
+        binning.found[row] = <uint16_t>index
         weight = block.weights[row] if block.weights else 1
         bins[index].moment += weight * (block.values[row] - bins[index].low)
         bins[index].weight += weight

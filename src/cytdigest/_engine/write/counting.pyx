@@ -9,8 +9,7 @@ from libc.math cimport INFINITY, NAN, fabs, floor, isfinite, isnan
 from libc.stdint cimport uint8_t
 from libc.string cimport memset
 
-from cytdigest._engine.base.centroid cimport clamp
-from cytdigest._engine.base.floats cimport WHOLE_LIMIT
+from cytdigest._engine.base.floats cimport SQUARES_OVERFLOW, WHOLE_LIMIT
 from cytdigest._engine.base.source cimport address_of, chunk_at, copy_rows, view_rows
 from cytdigest._engine.base.state cimport (
     NO_MEMORY, OK, TOO_HEAVY, adopt_merged, can_take, extend, reserve
@@ -19,7 +18,7 @@ from cytdigest._engine.base.stats cimport (
     Block, Stats, add_weight_error, combine, measure_block, no_stats, set_mean
 )
 from cytdigest._engine.kernels.chosen cimport (
-    LANES, Counter, List, Ruler, Slot, Values, fold_lanes, kernels, key_of, sort_values
+    LANES, Counter, List, Ruler, Slot, Values, fold_lanes, kernels, sort_values
 )
 from cytdigest._engine.merge.merging cimport merge_slots
 from cytdigest._engine.write.checking cimport check_copy, needed_weights
@@ -33,7 +32,6 @@ cdef enum:
 
 # Squares about a pivot lose as many digits as they exceed the variance. They may lose three.
 cdef double LEAST_VARIANCE_SHARE = 1e-3
-cdef double SQUARES_OVERFLOW = 1e170  # values that lie so far apart have no finite variance
 
 
 # One block on its way in.
@@ -135,7 +133,7 @@ cdef Slots gather_slots(Counter* counter) noexcept nogil:
                 pooled.moment += slots[i].moment
             slots[key] = pooled
     cdef uint8_t* flags = <uint8_t*>(slots + counter.ruler.size * copies)
-    flags[0] = flags[counter.ruler.size - 1] = False
+    memset(flags, False, counter.ruler.size)
     return Slots(slots + 1, flags + 1, counter.ruler.size - 2, counter.ruler.origin)
 
 
@@ -152,15 +150,14 @@ cdef bint measure_slots(const Count* count, const Slots* slots, Stats* stats) no
     """The statistics of the counted rows. False if their sums have overflowed or cancelled."""
     cdef const Ruler* ruler = &count.counter.ruler
     cdef double moment = 0, weight = 0, all_squares = fold_lanes(count.counter.squares), to_mean
+    cdef double moments[2]
     cdef const Slot* slot
     cdef Py_ssize_t i
     for i in range(slots.size):
         slot = slots.data + i
         weight += slot.weight
-        # A long sum of one value would have drifted.
-        moment += slot.weight * (slot.low - slots.origin) if slot.low == -slot.negated_high else (
-            slot.moment
-        )
+        moments[0], moments[1] = slot.moment, slot.weight * (slot.low - slots.origin)
+        moment += moments[slot.low == -slot.negated_high]  # a long sum of one value has drifted
     stats[0] = no_stats()
     stats.count = <Py_ssize_t>weight if count.weights == NULL else (
         count.values.size - count.unsorted.size
@@ -182,7 +179,7 @@ cdef bint measure_slots(const Count* count, const Slots* slots, Stats* stats) no
     )
 
 
-cdef bint pick_coarse(Count* count, const Slots* slots) noexcept nogil:
+cdef bint pick_coarse(Count* count, const uint8_t* wanted) noexcept nogil:
     """Read the block again, for the rows in coarse slots."""
     cdef double buffer[2 * READ_ROWS]
     cdef Py_ssize_t start = 0
@@ -190,8 +187,7 @@ cdef bint pick_coarse(Count* count, const Slots* slots) noexcept nogil:
         if not make_room(count):
             return False
         kernels().pick(
-            &count.counter.ruler, slots.is_coarse - 1, read_rows(count, start, buffer),
-            &count.unsorted,
+            &count.counter.ruler, wanted, read_rows(count, start, buffer), &count.unsorted
         )
         start += READ_ROWS
     return True
@@ -204,14 +200,21 @@ cdef inline Block unsorted_from(const Count* count, Py_ssize_t start) noexcept n
     return block
 
 
-cdef bint has_value_inside(Block block, const Ruler* ruler) noexcept nogil:
-    """Whether a row that was left out may lie in a slot's range: it has an extreme weight, or
-    another thread has just written it."""
-    cdef Py_ssize_t i
-    for i in range(block.size):
-        if 0 < key_of(ruler, clamp(block.values[i], ruler.low, ruler.high)) < ruler.size - 1:
-            return True
-    return False
+cdef bint sort_unsorted(const Count* count) noexcept nogil:
+    cdef List rows = count.unsorted
+    cdef double* scratch = reserve(&count.workspace.sorted, 2 * rows.size)
+    if scratch != NULL:
+        sort_values(rows.values, rows.weights, scratch, rows.size)
+    return scratch != NULL
+
+
+cdef void trim_empty(Slots* slots) noexcept nogil:
+    while slots.data[slots.size - 1].weight == 0:
+        slots.size -= 1
+    while slots.data.weight == 0:
+        slots.data += 1
+        slots.is_coarse += 1
+        slots.size -= 1
 
 
 cdef bint weighs(Block picked, double weight, const Stats* counted) noexcept nogil:
@@ -250,27 +253,29 @@ cdef Status count_block(
         left_out and state.refuses_missing
     ):
         return OK
-    if has_value_inside(unsorted, &count.counter.ruler):
-        return OK
     if not can_take(state, gained.weight + outer.weight, values.size):
         return TOO_HEAVY
     count.unsorted.size = unsorted.size
     combine(&outer, &gained)
     combine(&after, &outer)
 
+    cdef const uint8_t* wanted = slots.is_coarse - 1
+    trim_empty(&slots)
+    if not sort_unsorted(&count):
+        return NO_MEMORY
     cdef double coarse_weight = find_coarse(&slots, state, &after, unsorted)
+    if isnan(coarse_weight):
+        return OK
     if coarse_weight:
         reread_blocks += 1
-        if not pick_coarse(&count, &slots):
+        if not pick_coarse(&count, wanted):
             return NO_MEMORY
         if not weighs(unsorted_from(&count, unsorted.size), coarse_weight, &gained):
             return OK
-    unsorted = unsorted_from(&count, 0)
+        if not sort_unsorted(&count):
+            return NO_MEMORY
+        unsorted = unsorted_from(&count, 0)
     unsorted.weights = needed_weights(unsorted)
-    cdef double* scratch = reserve(&workspace.sorted, 2 * max(unsorted.size, slots.size))
-    if scratch == NULL:
-        return NO_MEMORY
-    sort_values(<double*>unsorted.values, <double*>unsorted.weights, scratch, unsorted.size)
     if not (
         list_slots(&slots, unsorted, state, &after, workspace)
         and step_with_slots(state, &after, workspace)

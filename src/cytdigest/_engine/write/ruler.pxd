@@ -3,9 +3,9 @@ from cytdigest._engine.base.state cimport State, Status, Workspace
 from cytdigest._engine.kernels.chosen cimport Ruler
 
 
-# A slot may weigh this share of the room for a centroid. Heavier slots would leave the sweep too
-# few places to cut, and a lower limit has more values sorted.
 cdef extern from *:
+    # A slot may weigh this share of the room for a centroid. Heavier slots would leave the sweep
+    # too few places to cut, and a lower limit has more values sorted.
     const double SLOT_SHARE "0.5"
 
 # Choose slots for the rows, from a sample of them. If sorting them would be quicker, the

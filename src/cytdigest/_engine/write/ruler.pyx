@@ -8,11 +8,12 @@ from libc.math cimport INFINITY, fabs, isnan, sqrt
 from libc.stdint cimport uint32_t, uint64_t
 
 from cytdigest._engine.base.centroid cimport clamp
-from cytdigest._engine.base.floats cimport HEAVIEST_MODERATE, LIGHTEST_MODERATE
-from cytdigest._engine.base.grid cimport power_of_two_above
+from cytdigest._engine.base.floats cimport HEAVIEST_MODERATE, LIGHTEST_MODERATE, SQUARES_OVERFLOW
+from cytdigest._engine.base.grid cimport next_up, power_of_two_above
 from cytdigest._engine.base.source cimport address_of, copy_rows
 from cytdigest._engine.base.state cimport NO_MEMORY, OK, reserve
 from cytdigest._engine.base.stats cimport Stats
+from cytdigest._engine.base.streams cimport count_below
 from cytdigest._engine.kernels.chosen cimport (
     bit_length, from_bits, kernels, key_of, prefetch_near, ruler_bits, to_bits
 )
@@ -28,6 +29,7 @@ cdef enum:
     MARKS = 17            # quantiles of the sample that a ruler is judged on
     EDGE_SPAN = 6         # sampled values that show how dense an end is
     ROWS_PER_SLOT = 6     # with fewer, the slots would cost more than the sort that they save
+    DENSE_END_ROWS = 12   # rows left out for each slot, from which more slots would cost less
     MOST_SLOTS = 1 << 17  # 4 MB, which only a very high compression needs
 
 # Slots for each centroid in the middle. More are lighter, but spill from the fastest cache and take
@@ -45,6 +47,8 @@ cdef uint64_t OCTAVE = <uint64_t>1 << MANTISSA_BITS
 # The sample is noisy, so slots at the ends are planned at this share of a centroid's room. More has
 # fewer values sorted, but more blocks read twice.
 cdef double EDGE_SHARE = 0.3
+# If more of the rows are in coarse slots, binning or sorting them all is quicker.
+cdef double MOST_COARSE = 0.15
 cdef double LARGEST = 1e300  # a ruler's sums would overflow on larger values
 
 
@@ -142,20 +146,25 @@ cdef double crowding(Ruler* ruler, const Sample* sample, uint64_t most_keys) noe
     return total
 
 
+cdef bint is_among_untied(const Sample* sample, double tie) noexcept nogil:
+    """Whether the next sampled value on either side is not a tie too."""
+    cdef const double* values = sample.values
+    cdef Py_ssize_t first = count_below(values, sample.size, tie)
+    cdef Py_ssize_t stop = count_below(values, sample.size, next_up(tie))
+    return (first > 1 and values[first - 1] != values[first - 2]) or (
+        stop + 1 < sample.size and values[stop] != values[stop + 1]
+    )
+
+
 cdef bint find_lone_tie(const Sample* sample, double* tie) noexcept nogil:
     """Find the commonest value, if it stands among values that are not tied, as zeros often do."""
     cdef const double* values = sample.values
-    cdef Py_ssize_t first = 0, best_first = 0, best_stop = 0, stop
-    for stop in range(1, sample.size + 1):
-        if stop == sample.size or values[stop] != values[first]:
-            if stop - first > best_stop - best_first:
-                best_first, best_stop = first, stop
-            first = stop
-    tie[0] = values[best_first]
-    return best_stop - best_first >= 4 and (
-        (best_first > 2 and values[best_first - 1] != values[best_first - 3])
-        or (best_stop + 2 < sample.size and values[best_stop] != values[best_stop + 2])
-    )
+    cdef Py_ssize_t longest = 0, i
+    for i in range(sample.size):
+        while i + longest < sample.size and values[i + longest] == values[i]:
+            longest += 1
+            tie[0] = values[i]
+    return longest >= EDGE_SPAN and is_among_untied(sample, tie[0])
 
 
 cdef void choose_spacing(Ruler* ruler, const Sample* sample, uint64_t most_keys) noexcept nogil:
@@ -219,8 +228,26 @@ cdef bint are_neighbours_alike(const Ruler* ruler, const Sample* sample) noexcep
     return alike > ALIKE_SHARE * probes or sample.missing_pairs > ALIKE_SHARE * sample.size
 
 
+cdef double coarse_share(const Ruler* ruler, const Sample* sample, double heavy) noexcept nogil:
+    """About how much of the sample is in keys that hold more than a `heavy` share, and not one
+    value alone."""
+    cdef const double* values = sample.values
+    cdef Py_ssize_t reach = max(<Py_ssize_t>(heavy * sample.size), EDGE_SPAN), coarse = 0, i = 0
+    cdef double low, high
+    while i + reach < sample.size:
+        low, high = values[i], values[i + reach]
+        if low == high:
+            coarse += reach * (low != ruler.tie and is_among_untied(sample, low))
+        elif ruler.low < low and high < ruler.high:
+            coarse += reach * (key_of(ruler, low) == key_of(ruler, high))
+        i += reach
+    return <double>coarse / sample.size
+
+
 cdef inline void set_range(Ruler* ruler, double low, double high, double middle) noexcept nogil:
-    ruler.low, ruler.high, ruler.pivot = low, high, middle
+    ruler.low, ruler.high = low, high
+    # Where the squares overflow anyway, those about the middle would also underflow, which is slow.
+    ruler.pivot = middle if high - low < SQUARES_OVERFLOW else high
     # Moments about zero would lose the differences between large values that lie close together.
     ruler.origin = middle if high < 2 * low or 2 * high < low else 0
 
@@ -256,9 +283,20 @@ cdef Status lay_ruler(
     set_range(ruler, sample.values[1], sample.values[sample.size - 2], middle)
     choose_spacing(ruler, &sample, most_keys)
     cdef Sample inner = Sample(sample.values + 1, NULL, NULL, sample.size - 2, 0)
-    set_range(ruler, find_end(ruler, &inner, &rule, 1), find_end(ruler, &inner, &rule, -1), middle)
+    cdef double low = find_end(ruler, &inner, &rule, 1), high = find_end(ruler, &inner, &rule, -1)
+    cdef Py_ssize_t left_out = count_below(sample.values, sample.size, low) + (
+        sample.size - count_below(sample.values, sample.size, next_up(high))
+    )
+    if left_out * values.size > DENSE_END_ROWS * <Py_ssize_t>most_keys * sample.size:
+        most_keys *= 4  # the data is dense at an end, where finer slots spare many rows the sort
+        fit_keys(ruler, most_keys)
+        low, high = find_end(ruler, &inner, &rule, 1), find_end(ruler, &inner, &rule, -1)
+    set_range(ruler, low, high, middle)
     fit_keys(ruler, most_keys)
     add_end_keys(ruler)
+    if coarse_share(ruler, &sample, SLOT_SHARE / centroids) > MOST_COARSE:
+        ruler.size = 2
+        return OK
     ruler.copy_bits = 2 * (
         values.size > 8 * ROWS_PER_SLOT * <Py_ssize_t>ruler.size
         and ruler.size < MOST_SLOTS // 4 and are_neighbours_alike(ruler, &sample)

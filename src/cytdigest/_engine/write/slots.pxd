@@ -5,7 +5,7 @@ from cytdigest._engine.base.stats cimport Block, Stats
 from cytdigest._engine.kernels.chosen cimport Slot
 
 
-# A block's slots in order, one for each key. Some are empty.
+# A block's slots in order, one for each key. Some are empty, but not the first or the last.
 cdef struct Slots:
     const Slot* data
     uint8_t* is_coarse  # a flag for each
@@ -16,7 +16,8 @@ cdef struct Slots:
 # In these, `after` is the statistics that the digest will have with the whole block.
 
 # Flag the slots whose values must be sorted, and return their weight. `outside` is the block's
-# other values.
+# other values, sorted. NaN if one of them lies among the slots: it has an extreme weight, or
+# another thread has just written it.
 cdef double find_coarse(
     Slots* slots, const State* state, const Stats* after, Block outside
 ) noexcept nogil

@@ -1,4 +1,8 @@
-"""Decides which slots are fine enough to sweep, and makes finer ones from sorted values."""
+"""Decides which slots are fine enough to sweep, and makes finer ones from sorted values.
+
+Neighbouring slots are full or empty, and one value or several, at random. So the loops over them
+avoid branches that depend on that.
+"""
 
 from libc.math cimport INFINITY, NAN
 
@@ -26,98 +30,78 @@ cdef double SLIGHT_SHARE = 1 / 8.0
 # A pass over the new weight in order, which keeps its place among the digest's centroids.
 cdef struct Walk:
     Rule rule
-    const Centroid* old  # the first that does not end below the place
-    Py_ssize_t old_left  # from that one on
-    double before        # the weight below the place, old and new
-    double room          # for a new centroid here. It changes slowly, so it is kept
-    double room_until    # until `before` reaches this
-    double block_share   # the block's, of all the weight
+    const Centroid* old   # the one at the place
+    Py_ssize_t old_left   # from that one on
+    double next_cut       # after that one
+    double before         # the weight below the place, old and new
+    double room           # for a new centroid here. It changes slowly, so it is kept
+    double room_until     # until `before` reaches this
+    double slight_share   # of the room
+
+
+cdef inline void find_next_cut(Walk* walk) noexcept nogil:
+    walk.next_cut = roundest(walk.old.high, walk.old[1].low) if walk.old_left > 1 else INFINITY
 
 
 cdef inline Walk start_walk(const State* state, const Stats* after) noexcept nogil:
-    return Walk(
-        make_rule(state, after), state.centroids.data, state.centroids.size, 0, 0, 0,
-        max(1 - state.stats.weight / after.weight, 0.0),
+    cdef Walk walk = Walk(
+        make_rule(state, after), state.centroids.data, state.centroids.size, 0, 0, 0, 0,
+        SLIGHT_SHARE * max(1 - state.stats.weight / after.weight, 0.0),
     )
+    find_next_cut(&walk)
+    return walk
 
 
-cdef inline double room_at(Walk* walk, double x) noexcept nogil:
-    """Move on to x, and give the room for a new centroid there."""
-    while walk.old_left and walk.old.high < x:
+cdef inline void walk_to(Walk* walk, double x) noexcept nogil:
+    while walk.next_cut <= x:
         walk.before += walk.old.weight
         walk.old += 1
         walk.old_left -= 1
+        find_next_cut(walk)
     if walk.before >= walk.room_until:
         walk.room = room_to_cut(&walk.rule, walk.before)
         walk.room_until = walk.before + walk.room
-    return walk.room
-
-
-cdef inline bint crosses_old_cut(const Walk* walk, double high) noexcept nogil:
-    """Whether a range from the walk's place reaches past the cut after the next old centroid."""
-    return (
-        walk.old_left > 1 and high > walk.old.high
-        and high >= roundest(walk.old.high, walk.old[1].low)
-    )
-
-
-cdef inline bint is_exact(const State* state, const Rule* rule) noexcept nogil:
-    return state.centroids.size <= rule.most_exact and are_single_values(
-        state.centroids.data, state.centroids.size
-    )
-
-
-cdef inline bint stands_out(const Slots* slots, Py_ssize_t i, double one_value) noexcept nogil:
-    """Whether a slot may hold a spike. The next on either side may hold the rest of it."""
-    cdef double left = slots.data[i - 2].weight if i >= 2 else 0
-    cdef double right = slots.data[i + 2].weight if i + 2 < slots.size else 0
-    return slots.data[i].weight > SPIKE_GROWTH * max(left, right) + MIN_EVIDENCE * one_value
 
 
 cdef bint may_stay_exact(const Slots* slots, const State* state, const Rule* rule) noexcept nogil:
     cdef Py_ssize_t distinct = 0, i
-    if not is_exact(state, rule):
+    if state.centroids.size > rule.most_exact:
         return False
     for i in range(slots.size):
         distinct += (slots.data[i].weight > 0) + (slots.data[i].low < -slots.data[i].negated_high)
-    return distinct <= rule.most_exact
+        if distinct > rule.most_exact:
+            return False
+    return are_single_values(state.centroids.data, state.centroids.size)
 
 
 cdef double find_coarse(
     Slots* slots, const State* state, const Stats* after, Block outside
 ) noexcept nogil:
     cdef Walk walk = start_walk(state, after)
-    cdef bint exact = may_stay_exact(slots, state, &walk.rule), coarse
-    cdef double total = 0, room, high, lowest = INFINITY, one_value = walk.rule.gauge.one_value
-    cdef const Slot* slot
-    cdef Py_ssize_t i
+    cdef const Slot* data = slots.data
+    cdef double total = 0, chance = MIN_EVIDENCE * walk.rule.gauge.one_value, weight, low, high
+    cdef bint is_exact = may_stay_exact(slots, state, &walk.rule), stands_out, is_coarse
+    cdef Py_ssize_t last = slots.size - 1, i
+    cdef Block below = take_below(&outside, data[0].low)
+    if least(&outside) <= -data[last].negated_high:
+        return NAN
+    walk.before = weight_of(&below)
     for i in range(slots.size):
-        lowest = slots.data[i].low
-        if lowest < INFINITY:
-            break
-    for i in range(outside.size):
-        walk.before += (outside.values[i] < lowest) * (outside.weights[i] if outside.weights else 1)
-    for i in range(slots.size):
-        slot, high, coarse = slots.data + i, -slots.data[i].negated_high, False
-        if slot.low < high:
-            room = room_at(&walk, slot.low)
-            coarse = exact or slot.weight > SLOT_SHARE * room or slot.low < 0 <= high or (
-                slot.weight > SLIGHT_SHARE * walk.block_share * room
-                and (crosses_old_cut(&walk, high) or stands_out(slots, i, one_value))
-            )
-            total += slot.weight if coarse else 0
-        slots.is_coarse[i] = coarse
-        walk.before += slot.weight
+        weight, low, high = data[i].weight, data[i].low, -data[i].negated_high
+        walk_to(&walk, min(low, high))  # an empty slot does not move it
+        # A spike may lie across two slots, so each is compared with the next but one.
+        stands_out = weight > chance + SPIKE_GROWTH * max(
+            data[max(i - 2, 0)].weight * (i >= 2), data[min(i + 2, last)].weight * (i + 2 <= last)
+        )
+        is_coarse = (low < high) & (
+            is_exact | (weight > SLOT_SHARE * walk.room) | ((low < 0) & (high >= 0))
+            | ((weight > walk.slight_share * walk.room) & (stands_out | (high >= walk.next_cut)))
+        )
+        slots.is_coarse[i] = is_coarse
+        if is_coarse:
+            total += weight
+        walk.before += weight
     return total
-
-
-cdef inline bint append(Centroids* listed, Walk* walk, Centroid centroid) noexcept nogil:
-    if not reserve_centroids(listed, listed.size + 1):
-        return False
-    listed.data[listed.size] = centroid
-    listed.size += 1
-    walk.before += centroid.weight
-    return True
 
 
 cdef inline bint list_singly(Centroids* listed, Walk* walk, Block values) noexcept nogil:
@@ -139,18 +123,48 @@ cdef inline bint list_singly(Centroids* listed, Walk* walk, Block values) noexce
     return True
 
 
-cdef bint list_values(Centroids* listed, Walk* walk, Block values, double share) noexcept nogil:
-    """Halve sorted values at round numbers, until each part has at most `share` of its room."""
+cdef bint list_values(Centroids* listed, Walk* walk, Block values) noexcept nogil:
+    """Halve sorted values at round numbers, until each part is slight."""
     cdef double weight, low, high
     while values.size > LISTED_SINGLY:
         low, high, weight = least(&values), greatest(&values), weight_of(&values)
+        walk_to(walk, low)
         if low == high or not (
-            weight > share * room_at(walk, low) or low < 0 <= high or crosses_old_cut(walk, high)
+            weight > walk.slight_share * walk.room or low < 0 <= high or high >= walk.next_cut
         ):
-            return append(listed, walk, as_one(&values, weight))
-        if not list_values(listed, walk, take_below(&values, roundest(low, high)), share):
+            if not reserve_centroids(listed, listed.size + 1):
+                return False
+            listed.data[listed.size] = as_one(&values, weight)
+            listed.size += 1
+            walk.before += weight
+            return True
+        if not list_values(listed, walk, take_below(&values, roundest(low, high))):
             return False
     return list_singly(listed, walk, values)
+
+
+cdef inline Py_ssize_t list_fine(
+    Centroids* listed, Walk* walk, const Slots* slots, Py_ssize_t i, double stop
+) noexcept nogil:
+    """List slots from the i-th while they start below `stop`. Returns the next one's index."""
+    cdef Centroid* made = listed.data + listed.size
+    cdef double origin = slots.origin, total = 0, weight, low, high
+    cdef bint is_listed
+    while i < slots.size:
+        weight, low, high = slots.data[i].weight, slots.data[i].low, -slots.data[i].negated_high
+        is_listed = (weight > 0) & (not slots.is_coarse[i])
+        if is_listed & (low > stop):
+            break
+        made[0] = Centroid(
+            low + 0.0, high + 0.0,
+            clamp((origin - low) + slots.data[i].moment / weight, 0, high - low), weight, 0, 0,
+        )
+        made += is_listed
+        total += weight * is_listed
+        i += 1
+    listed.size = made - listed.data
+    walk.before += total
+    return i
 
 
 cdef bint list_slots(
@@ -158,27 +172,17 @@ cdef bint list_slots(
 ) noexcept nogil:
     cdef Centroids* listed = &workspace.incoming
     cdef Walk walk = start_walk(state, after)
-    cdef double share = SLIGHT_SHARE * walk.block_share, low, high
-    cdef const Slot* slot
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i = 0
     if may_stay_exact(slots, state, &walk.rule) and has_few_values(&values, walk.rule.most_exact):
-        share = 0
-    if not reserve_centroids(listed, STRETCH_MARGIN + slots.size):
-        return False
+        walk.slight_share = 0
     listed.size = STRETCH_MARGIN
-    for i in range(slots.size):
-        slot = slots.data + i
-        if slot.weight == 0 or slots.is_coarse[i]:
-            continue
-        low, high = slot.low + 0.0, 0.0 - slot.negated_high
-        if least(&values) < low and not list_values(listed, &walk, take_below(&values, low), share):
-            return False
-        if not append(listed, &walk, Centroid(
-            low, high, clamp((slots.origin - low) + slot.moment / slot.weight, 0, high - low),
-            slot.weight, 0, 0,
-        )):
-            return False
-    return list_values(listed, &walk, values, share)
+    while reserve_centroids(listed, listed.size + (slots.size - i) + 1):
+        i = list_fine(listed, &walk, slots, i, least(&values))
+        if i == slots.size:
+            return list_values(listed, &walk, values)
+        if not list_values(listed, &walk, take_below(&values, slots.data[i].low)):
+            break
+    return False
 
 
 cdef bint step_with_slots(const State* state, Stats* after, Workspace* workspace) noexcept nogil:
