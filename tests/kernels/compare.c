@@ -63,7 +63,7 @@ static int sorts_agree(const ctd_kernels *set, const double *values, const doubl
 }
 
 static int binnings_agree(const ctd_kernels *set, ctd_values rows) {
-    uint16_t guesses[KEYS], *found[2];
+    uint16_t guesses[KEYS];
     uint32_t *missed[2];
     ctd_guide guide = {96, 46, (uint32_t)(ctd_bits(76.0) >> 46), 40, guesses};
     ctd_bin bins[2][KEYS];
@@ -74,15 +74,12 @@ static int binnings_agree(const ctd_kernels *set, ctd_values rows) {
         guesses[i] = (uint16_t)i;
     }
     for (int side = 0; side < 2; side++) {
-        found[side] = allocate(rows.size * sizeof **found);
         missed[side] = allocate(rows.size * sizeof **missed);
-        misses[side] =
-            (side ? set : &ctd_plain)->bin(&guide, bins[side], rows, found[side], missed[side]);
+        misses[side] = (side ? set : &ctd_plain)->bin(&guide, bins[side], rows, missed[side]);
     }
     int agree = misses[0] == misses[1] && !memcmp(bins[0], bins[1], sizeof bins[0]) &&
-                !memcmp(found[0], found[1], rows.size * sizeof **found) &&
                 !memcmp(missed[0], missed[1], misses[0] * sizeof **missed);
-    for (int side = 0; side < 2; side++) free(found[side]), free(missed[side]);
+    free(missed[0]), free(missed[1]);
     return agree;
 }
 

@@ -192,7 +192,7 @@ CTD_TARGET CTD_INLINE unsigned bin_vector(ctd_bin *const bin[WIDTH], ctd_values 
 }
 
 CTD_TARGET CTD_INLINE size_t bin_rows(const ctd_guide *shared_guide, ctd_bin *bins, ctd_values rows,
-                                      uint16_t *found, uint32_t *missed) {
+                                      uint32_t *missed) {
     const ctd_guide guide = *shared_guide; /* a copy that stores to the bins cannot alias */
     const vec offset = v_splat(guide.offset);
     size_t misses = 0, start = 0;
@@ -209,8 +209,7 @@ CTD_TARGET CTD_INLINE size_t bin_rows(const ctd_guide *shared_guide, ctd_bin *bi
         CTD_DO_NOT_UNROLL for (size_t i = 0; i < 64; i += 8) {
             ctd_bin *bin[8];
             CTD_UNROLL for (size_t j = 0; j < 8; j++) {
-                const uint16_t guess = found[start + i + j] = guide.guesses[key[i + j]];
-                bin[j] = bins + guess;
+                bin[j] = bins + guide.guesses[key[i + j]];
                 CTD_KEEP(bin[j]);
             }
             unsigned bits = bin_vector(bin, rows, start + i);
@@ -220,17 +219,16 @@ CTD_TARGET CTD_INLINE size_t bin_rows(const ctd_guide *shared_guide, ctd_bin *bi
         for (; miss_bits; miss_bits &= miss_bits - 1)
             missed[misses++] = (uint32_t)start + (uint32_t)ctd_trailing_zeros(miss_bits);
     }
-    size_t more = ctd_plain.bin(&guide, bins, ctd_values_from(rows, start), found + start,
-                                missed + misses);
+    size_t more = ctd_plain.bin(&guide, bins, ctd_values_from(rows, start), missed + misses);
     for (; more; more--) missed[misses++] += (uint32_t)start;
     return misses;
 }
 
 CTD_TARGET size_t ctd_bin_avx2(const ctd_guide *guide, ctd_bin *bins, ctd_values rows,
-                               uint16_t *found, uint32_t *missed) {
+                               uint32_t *missed) {
     const ctd_values unweighted = {rows.values, NULL, rows.size};
-    return rows.weights ? bin_rows(guide, bins, rows, found, missed)
-                        : bin_rows(guide, bins, unweighted, found, missed);
+    return rows.weights ? bin_rows(guide, bins, rows, missed)
+                        : bin_rows(guide, bins, unweighted, missed);
 }
 
 const ctd_kernels ctd_avx2 = {

@@ -101,7 +101,7 @@ cdef extern from "kernels.h" nogil:
         void (*read)(const Chunk*, size_t, size_t, double*) noexcept nogil
         void (*count)(Counter*, Values, List*) noexcept nogil
         void (*pick)(const Ruler*, const uint8_t*, Values, List*) noexcept nogil
-        size_t (*bin)(const Guide*, Bin*, Values, uint16_t*, uint32_t*) noexcept nogil
+        size_t (*bin)(const Guide*, Bin*, Values, uint32_t*) noexcept nogil
         Moments (*moments)(const double*, const double*, size_t, double) noexcept nogil
         double (*moment)(const double*, const double*, size_t, double) noexcept nogil
         bint (*all_whole)(const double*, size_t) noexcept nogil

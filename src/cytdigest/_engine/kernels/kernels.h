@@ -155,10 +155,9 @@ typedef struct {
     /* Puts the rows of the wanted keys, clamped, on the end of `picked`, which has room for all the
      * rows. `wanted` has a 0 or 1 for each key. */
     void (*pick)(const ctd_ruler *ruler, const uint8_t *wanted, ctd_values rows, ctd_list *picked);
-    /* Notes each finite row's guess in `found`, and adds the row to that bin if it lies there. Lists
-     * the places of the others in `missed`, and returns their number. */
-    size_t (*bin)(const ctd_guide *guide, ctd_bin *bins, ctd_values rows, uint16_t *found,
-                  uint32_t *missed);
+    /* Adds each finite row to the bin that the guide names, if it lies there. Lists the places of
+     * the others in `missed`, and returns their number. */
+    size_t (*bin)(const ctd_guide *guide, ctd_bin *bins, ctd_values rows, uint32_t *missed);
     ctd_moments (*moments)(const double *values, const double *weights, size_t n, double pivot);
     /* The sum of w (x - origin). */
     double (*moment)(const double *values, const double *weights, size_t n, double origin);
@@ -177,8 +176,7 @@ void ctd_count_plain(ctd_counter *counter, ctd_values rows, ctd_list *outside);
 void ctd_count_avx2(ctd_counter *counter, ctd_values rows, ctd_list *outside);
 void ctd_pick_plain(const ctd_ruler *ruler, const uint8_t *wanted, ctd_values rows, ctd_list *out);
 void ctd_pick_avx2(const ctd_ruler *ruler, const uint8_t *wanted, ctd_values rows, ctd_list *out);
-size_t ctd_bin_avx2(const ctd_guide *guide, ctd_bin *bins, ctd_values rows, uint16_t *found,
-                    uint32_t *missed);
+size_t ctd_bin_avx2(const ctd_guide *guide, ctd_bin *bins, ctd_values rows, uint32_t *missed);
 
 /* The index-th set this CPU can run, fastest first; NULL past the last. */
 const ctd_kernels *ctd_supported(size_t index);

@@ -70,12 +70,11 @@ void ctd_pick_plain(const ctd_ruler *ruler, const uint8_t *wanted, ctd_values ro
     }
 }
 
-static size_t bin(const ctd_guide *guide, ctd_bin *bins, ctd_values rows, uint16_t *found,
-                  uint32_t *missed) {
+static size_t bin(const ctd_guide *guide, ctd_bin *bins, ctd_values rows, uint32_t *missed) {
     size_t misses = 0;
     for (size_t i = 0; i < rows.size; i++) {
-        found[i] = guide->guesses[ctd_guide_key(guide, rows.values[i])];
-        if (!ctd_add_to_bin(bins + found[i], rows.values[i], rows.weights ? rows.weights[i] : 1.0))
+        ctd_bin *guess = bins + guide->guesses[ctd_guide_key(guide, rows.values[i])];
+        if (!ctd_add_to_bin(guess, rows.values[i], rows.weights ? rows.weights[i] : 1.0))
             missed[misses++] = (uint32_t)i;
     }
     return misses;

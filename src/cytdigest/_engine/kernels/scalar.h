@@ -36,15 +36,21 @@ static size_t partition(const double *from, double *to, size_t n, double pivot) 
     return below;
 }
 
-/* All the guesses come first, so that no load in the second loop waits for an address. */
-static size_t bin(const ctd_guide *shared_guide, ctd_bin *bins, ctd_values rows, uint16_t *found,
-                  uint32_t *missed) {
+/* Guesses are made ahead, so that no load from a bin waits for the address of a store. */
+static size_t bin(const ctd_guide *shared_guide, ctd_bin *bins, ctd_values rows, uint32_t *missed) {
+    enum { AHEAD = 256 };
     const ctd_guide guide = *shared_guide; /* a copy that stores to the bins cannot alias */
     size_t misses = 0;
-    for (size_t i = 0; i < rows.size; i++)
-        found[i] = guide.guesses[ctd_guide_key(&guide, rows.values[i])];
-    for (size_t i = 0; i < rows.size; i++)
-        if (!ctd_add_to_bin(bins + found[i], rows.values[i], rows.weights ? rows.weights[i] : 1.0))
-            missed[misses++] = (uint32_t)i;
+    for (size_t start = 0; start < rows.size; start += AHEAD) {
+        const ctd_values rest = ctd_values_from(rows, start);
+        const size_t n = rest.size < AHEAD ? rest.size : AHEAD;
+        uint32_t key[AHEAD];
+        for (size_t i = 0; i < n; i++) key[i] = ctd_guide_key(&guide, rest.values[i]);
+        for (size_t i = 0; i < n; i++) {
+            ctd_bin *guess = bins + guide.guesses[key[i]];
+            if (!ctd_add_to_bin(guess, rest.values[i], rest.weights ? rest.weights[i] : 1.0))
+                missed[misses++] = (uint32_t)(start + i);
+        }
+    }
     return misses;
 }

@@ -4,9 +4,9 @@ Each centroid has a bin. A table, the guide, guesses a value's bin from its lead
 follows where the guess is wrong, so a poor guide costs time and not accuracy.
 """
 
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
-from libc.string cimport memchr, memset
+from libc.string cimport memchr, memcpy, memset
 
 from cytdigest._engine.base.centroid cimport (
     Centroid, Centroids, centroid_to_widen, clamp, last_starting_by, reserve_centroids
@@ -28,6 +28,10 @@ cdef enum:
     MOST_BINS = 65535  # the guide holds 16 bits, and one more bin takes the misfits
     PROBES = 8         # values that show whether the stream has moved
     KEYS_PER_BIN = 12  # more guess better, and take longer to fill
+    FILLED_AT_ONCE = 16  # keys, which one or two vector stores write
+    # Searching for a missed value costs more than sorting it, but may spare the sweep. That pays
+    # for so many misses for each bin.
+    MOST_SEARCHES = 2
     # A digest is settled once it has this many times the batch's values. Before that, a batch can
     # change a centroid's shape, which only sorting or counting would show.
     SETTLED = 6
@@ -35,8 +39,8 @@ cdef enum:
 # Binning pays if the probes span this share of the digest's weight. A batch that is bunched closer
 # would overflow the centroids there.
 cdef double WIDE_SHARE = 0.25
-# If the guide misses more of the values, they are quicker to sort than to search for.
-cdef double MOST_SEARCHED = 0.2
+# Binning does not pay if this share of the weight is in centroids too narrow for the guide.
+cdef double MOST_CROWDED = 0.3
 cdef double TAIL_SHARE = 5e-4  # left out of the guide at each end
 
 
@@ -47,8 +51,8 @@ cdef struct Binning:
     Py_ssize_t last
     Bin* bins            # one for each centroid, and a last one for the values that fit none
     uint8_t* is_refused  # for each bin
-    uint16_t* found      # each row's bin
-    uint32_t* missed     # the rows that the guide got wrong
+    uint32_t* missed     # the rows that the guide got wrong,
+    uint16_t* found      # and their bins
     Py_ssize_t misses
 
 
@@ -89,12 +93,11 @@ cdef bint is_spread_out(const State* state, Block block) noexcept nogil:
     return covered >= WIDE_SHARE * state.stats.weight
 
 
-cdef void fill_guide(Binning* binning, const State* state, uint64_t most_keys) noexcept nogil:
+cdef void frame_guide(Binning* binning, const State* state, uint64_t most_keys) noexcept nogil:
     cdef Guide* guide = &binning.guide
     cdef const Centroid* centroids = state.centroids.data
-    cdef Py_ssize_t first = 0, last = state.centroids.size - 1, i
+    cdef Py_ssize_t first = 0, last = state.centroids.size - 1
     cdef double tail = TAIL_SHARE * state.stats.weight, below = 0, above = 0
-    cdef uint64_t key, span
     while first < last and below + centroids[first].weight < tail:
         below += centroids[first].weight
         first += 1
@@ -102,7 +105,6 @@ cdef void fill_guide(Binning* binning, const State* state, uint64_t most_keys) n
         above += centroids[last].weight
         last -= 1
     binning.first, binning.last = first, last
-    cdef uint16_t guess = <uint16_t>first
     cdef double low = centroids[first].low, high = centroids[last].high
     # An offset makes every value positive. Keys are about equally wide as far as it reaches.
     guide.offset = 0 if low > 0 else power_of_two_above(
@@ -110,21 +112,32 @@ cdef void fill_guide(Binning* binning, const State* state, uint64_t most_keys) n
     )
     low = max(low, -guide.offset)
     high = max(low, high)
-    span = to_bits(high + guide.offset) - to_bits(low + guide.offset)
+    cdef uint64_t span = to_bits(high + guide.offset) - to_bits(low + guide.offset)
     guide.shift = bit_length(span // (most_keys - 2) << 1 | 1) - 1
     guide.first_key = <uint32_t>(to_bits(low + guide.offset) >> guide.shift)
     guide.last_key = <uint32_t>(to_bits(high + guide.offset) >> guide.shift) - guide.first_key + 1
-    memset(guide.guesses, 0, (guide.last_key + 2) * sizeof(uint16_t))
-    for i in range(first, last + 1):
-        key = guide_key(guide, centroids[i].low)
-        # A heavy tie keeps its key from the centroid after it.
-        key += i > 0 and centroids[i - 1].low == centroids[i - 1].high and (
-            centroids[i - 1].weight > centroids[i].weight
-            and key == guide_key(guide, centroids[i - 1].low)
-        )
-        guide.guesses[key] = <uint16_t>i
-    for i in range(guide.last_key + 1):
-        guide.guesses[i] = guess = max(guess, guide.guesses[i])
+
+
+cdef bint fill_guide(Binning* binning, const State* state) noexcept nogil:
+    """Give each key to the last centroid that starts by it. False if too many would get none."""
+    cdef Guide guide = binning.guide
+    cdef const Centroid* centroid
+    cdef Py_ssize_t key = 0, next_key, i, j
+    cdef double crowded = 0
+    for i in range(binning.first, binning.last + 1):
+        centroid = state.centroids.data + i
+        next_key = guide_key(&guide, centroid[1].low) if i < binning.last else guide.last_key + 1
+        if next_key <= key and i < binning.last:
+            if centroid.low == centroid.high and centroid.weight > centroid[1].weight:
+                # A heavy tie keeps its key from the centroid after it.
+                next_key = min(key + 1, <Py_ssize_t>guide.last_key + 1)
+            else:
+                crowded += centroid.weight
+        while key < next_key:  # the next centroid overwrites the excess
+            for j in range(FILLED_AT_ONCE):
+                guide.guesses[key + j] = <uint16_t>i
+            key = min(key + FILLED_AT_ONCE, next_key)
+    return crowded < MOST_CROWDED * state.stats.weight
 
 
 cdef Py_ssize_t search(const Centroids* centroids, Bin* bins, double x) noexcept nogil:
@@ -150,21 +163,20 @@ cdef void fill_bins(Binning* binning, const Centroids* centroids, Block block) n
         bins[i] = Bin(centroids.data[i].low, centroids.data[i].high, 0, 0)
     bins[centroids.size] = Bin(0, 0, 0, 0)
     binning.misses = kernels().bin(
-        &binning.guide, bins, Values(block.values, block.weights, block.size), binning.found,
-        binning.missed,
+        &binning.guide, bins, Values(block.values, block.weights, block.size), binning.missed
     )
-    cdef bint searches = binning.misses < MOST_SEARCHED * block.size
+    cdef bint searches = binning.misses < MOST_SEARCHES * centroids.size
     for i in range(binning.misses):
         row = binning.missed[i]
         index = search(centroids, bins, block.values[row]) if searches else centroids.size
-        binning.found[row] = <uint16_t>index
+        binning.found[i] = <uint16_t>index
         weight = block.weights[row] if block.weights else 1
         bins[index].moment += weight * (block.values[row] - bins[index].low)
         bins[index].weight += weight
 
 
 cdef bint empty_bins(
-    const State* state, const Stats* after, const Bin* bins, Centroid* grown, uint8_t* refused
+    const State* state, const Stats* after, const Bin* bins, Centroid* grown, uint8_t* is_refused
 ) noexcept nogil:
     """Add each bin to a copy of its centroid, unless that would be too heavy or might hide a spike.
     Returns whether all were added."""
@@ -172,43 +184,54 @@ cdef bint empty_bins(
     cdef double surge = SPIKE_GROWTH * (after.weight / state.stats.weight - 1), before = 0, weight
     cdef double evidence = MIN_EVIDENCE * rule.gauge.one_value, mean_offset
     cdef Py_ssize_t size = state.centroids.size, i
-    cdef const Centroid* old
-    cdef bint any_refused = bins[size].weight > 0
-    refused[size] = True
+    cdef bint any_refused = bins[size].weight > 0, rooms_grow = after.grain.whole_weights
+    cdef Centroid* centroid
+    memcpy(grown, state.centroids.data, size * sizeof(Centroid))
+    memset(is_refused, False, size)
+    is_refused[size] = True
     for i in range(size):
-        old, weight = state.centroids.data + i, state.centroids.data[i].weight + bins[i].weight
-        mean_offset = (old.low - bins[i].low) + old.mean_offset
-        mean_offset += (bins[i].moment - bins[i].weight * mean_offset) / weight
-        refused[i] = (old.low < old.high) & (
-            (weight > room_to_grow(&rule, before)) | (not isfinite(mean_offset))
-            | (bins[i].weight >= evidence + surge * old.weight)
-        )
-        if refused[i]:
-            grown[i], any_refused = old[0], True
-        else:
-            grown[i] = Centroid(
-                bins[i].low, bins[i].high, clamp(mean_offset, 0, bins[i].high - bins[i].low),
-                weight, old.doubt_below, old.doubt_above,
-            )
+        centroid, weight = grown + i, grown[i].weight + bins[i].weight
+        if bins[i].weight or not rooms_grow:
+            mean_offset = (centroid.low - bins[i].low) + centroid.mean_offset
+            mean_offset += (bins[i].moment - bins[i].weight * mean_offset) / weight
+            if (centroid.low < centroid.high) & (
+                (weight > room_to_grow(&rule, before)) | (not fabs(mean_offset) < INFINITY)
+                | (bins[i].weight >= evidence + surge * centroid.weight)
+            ):
+                is_refused[i] = any_refused = True
+            else:
+                centroid.low, centroid.high, centroid.weight = bins[i].low, bins[i].high, weight
+                centroid.mean_offset = clamp(mean_offset, 0, bins[i].high - bins[i].low)
         before += weight
     return not any_refused
 
 
-cdef void keep_refused(Block* block, const Binning* binning) noexcept nogil:
+cdef inline void keep_if(Block* block, Py_ssize_t row, bint is_kept) noexcept nogil:
+    """Move a row to the end of the kept ones, which the next overwrites unless it is kept."""
+    (<double*>block.values)[block.size] = block.values[row]
+    if block.weights:
+        (<double*>block.weights)[block.size] = block.weights[row]
+    block.size += is_kept
+
+
+cdef Block refused_rows(Block block, const Binning* binning) noexcept nogil:
     """Leave only the rows of refused bins. Most such bins lie in the tails, beyond the guide."""
-    cdef double* values = <double*>block.values
-    cdef double* weights = <double*>block.weights
-    cdef Py_ssize_t kept = 0, i, row
-    cdef bint only_missed = not memchr(
-        binning.is_refused + binning.first, True, binning.last + 1 - binning.first
-    )
-    for i in range(binning.misses if only_missed else block.size):
-        row = binning.missed[i] if only_missed else i
-        values[kept] = values[row]
-        if weights:
-            weights[kept] = weights[row]
-        kept += binning.is_refused[binning.found[row]]
-    block.size = kept
+    cdef Guide guide = binning.guide
+    cdef const uint8_t* is_refused = binning.is_refused
+    cdef Py_ssize_t n = block.size, row = 0, stop, i
+    cdef bint any_guessed = memchr(
+        is_refused + binning.first, True, binning.last + 1 - binning.first
+    ) != NULL
+    block.size = 0
+    for i in range(binning.misses + 1):
+        stop = binning.missed[i] if i < binning.misses else n
+        while any_guessed and row < stop:
+            keep_if(&block, row, is_refused[guide.guesses[guide_key(&guide, block.values[row])]])
+            row += 1
+        if stop < n:
+            keep_if(&block, stop, is_refused[binning.found[i]])
+        row = stop + 1
+    return block
 
 
 cdef inline Py_ssize_t rows_to_audit(const Stats* after, Py_ssize_t n) noexcept nogil:
@@ -226,15 +249,17 @@ cdef Status bin_block(
     cdef Py_ssize_t most_keys = min(KEYS_PER_BIN * size, block.size // 2 + size) + 8
     cdef Binning binning
     # In floats: four for a bin, and less than one for each row, key and flag.
-    binning.bins = <Bin*>reserve(&workspace.slots, 5 * (size + 1) + block.size + most_keys // 2)
+    binning.bins = <Bin*>reserve(&workspace.slots, 5 * (size + 3) + block.size + most_keys // 2)
     if binning.bins == NULL or not reserve_centroids(&workspace.merged, size):
         return NO_MEMORY
     binning.missed = <uint32_t*>(binning.bins + size + 1)
     binning.found = <uint16_t*>(binning.missed + block.size)
     binning.guide.guesses = binning.found + block.size
-    binning.is_refused = <uint8_t*>(binning.guide.guesses + most_keys + 2)
+    binning.is_refused = <uint8_t*>(binning.guide.guesses + most_keys + 2 + FILLED_AT_ONCE)
+    frame_guide(&binning, state, most_keys)
+    if not fill_guide(&binning, state):
+        return merge_values(state, block, True, after, workspace)
     cdef Block audited = take_first(&block, rows_to_audit(after, block.size))
-    fill_guide(&binning, state, most_keys)
     fill_bins(&binning, &state.centroids, block)
     workspace.merged.size = size
     binned_rows += block.size
@@ -243,7 +268,7 @@ cdef Status bin_block(
         audited.size == 0
     ):
         return OK
-    keep_refused(&block, &binning)
+    block = refused_rows(block, &binning)
     binned_rows -= block.size
     block = Block(audited.values, audited.weights, audited.size + block.size)
     workspace.incoming, workspace.merged = workspace.merged, workspace.incoming

@@ -27,7 +27,7 @@ cdef enum:
     BLOCK_PER_COMPRESSION = 160
     LEAST_BLOCK = 1 << 15
     MOST_BLOCK = 1 << 20  # and the most that are counted at once, which bounds the memory borrowed
-    COUNTED_PER_CENTROID = 400  # fewer rows are quicker to bin, once the digest is settled
+    COUNTED_PER_CENTROID = 200  # fewer rows are quicker to bin, once the digest is settled
     STACKED_VALUES = 1024  # so few are copied to the stack, which spares an allocation
 
 

@@ -167,6 +167,16 @@ cdef bint find_lone_tie(const Sample* sample, double* tie) noexcept nogil:
     return longest >= EDGE_SPAN and is_among_untied(sample, tie[0])
 
 
+cdef bint parts_the_ties(const Ruler* ruler, const Sample* sample) noexcept nogil:
+    """Whether the middle values are ties with a key each, which no finer ruler could improve on."""
+    cdef Py_ssize_t middle = sample.size // 2
+    cdef double tie = sample.values[middle]
+    cdef Py_ssize_t stop = count_below(sample.values, sample.size, next_up(tie))
+    return (
+        sample.values[middle - 2] == tie or sample.values[middle + 2] == tie
+    ) and stop < sample.size - 1 and key_of(ruler, sample.values[stop]) != key_of(ruler, tie)
+
+
 cdef void choose_spacing(Ruler* ruler, const Sample* sample, uint64_t most_keys) noexcept nogil:
     """Try keys that are equally many in each power of two, equally wide, and the two combined."""
     cdef Ruler trial = ruler[0]
@@ -191,6 +201,8 @@ cdef void choose_spacing(Ruler* ruler, const Sample* sample, uint64_t most_keys)
             continue
         trial.offset, trial.folded = offsets[i], i >= 2
         cost = crowding(&trial, sample, most_keys) * (FOLDING_COST if trial.folded else 1)
+        if trial.folded and least < INFINITY and parts_the_ties(ruler, sample):
+            return
         if cost < least:
             least, ruler[0] = cost, trial
 
