@@ -79,13 +79,17 @@ CTD_TARGET CTD_INLINE size_t count_batches(ctd_counter *counter, int folded, ctd
                 squares[v] = v_add(squares[v], v_mul(weighted, deviation));
             }
         }
-        CTD_DO_NOT_UNROLL for (size_t i = 0; i < BATCH; i += 16) {
+        CTD_DO_NOT_UNROLL for (size_t i = 0; i < BATCH; i += 8) {
+            ctd_slot *slot[8]; /* a store whose address is known holds up no later load */
+            CTD_UNROLL for (size_t j = 0; j < 8; j++) {
+                slot[j] = (ctd_slot *)(slots + bytes_in[i + j]);
+                CTD_KEEP(slot[j]);
+            }
             CTD_PREFETCH_NEAR(ahead, 0);
-            CTD_PREFETCH_NEAR(ahead, (uintptr_t)ahead_stride);
-            ahead += 2 * (uintptr_t)ahead_stride;
-            CTD_UNROLL for (size_t j = 0; j < 16; j++)
-                add_to_slot((ctd_slot *)(slots + bytes_in[i + j]), x + i + j,
-                            rows.weights ? batch.weights + i + j : NULL, ruler.origin);
+            ahead += (uintptr_t)ahead_stride;
+            CTD_UNROLL for (size_t j = 0; j < 8; j++)
+                add_to_slot(slot[j], x + i + j, rows.weights ? batch.weights + i + j : NULL,
+                            ruler.origin);
         }
         for (size_t i = 0; i < BATCH; i += 64) {
             for (uint64_t bits = ctd_little_endian(at_an_end + i / 8); bits; bits &= bits - 1) {
