@@ -9,8 +9,7 @@ from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport (
     INFINITY, M_LN2, M_PI, NAN, asin, exp, expm1, floor, isnan, log, log1p, sin, sqrt
 )
-from libc.stdint cimport UINT64_MAX, uint64_t
-from libc.string cimport memcpy, memmove
+from libc.string cimport memcpy
 
 from cytdigest._engine.base.centroid cimport (
     Centroid, Centroids, are_single_values, pool, reserve_centroids
@@ -18,8 +17,7 @@ from cytdigest._engine.base.centroid cimport (
 from cytdigest._engine.base.floats cimport LIGHTEST_MODERATE, NEAR_OVERFLOW, NEAR_UNDERFLOW
 from cytdigest._engine.base.grid cimport next_up, roundest
 from cytdigest._engine.base.shape cimport (
-    MIN_EVIDENCE, block_spread, is_block_uneven, is_stretch_uneven, is_valley, stretch_spread,
-    tie_allowance,
+    MIN_EVIDENCE, block_spread, is_block_uneven, is_stretch_uneven, stretch_spread, tie_allowance
 )
 from cytdigest._engine.base.state cimport NO_MEMORY, OK, reserve
 from cytdigest._engine.base.stats cimport count_n, scale_n
@@ -29,7 +27,7 @@ from cytdigest._engine.base.streams cimport (
     doubt_above_before, find_tie, first_doubt_below, greatest, has_few_values, last_doubt_above,
     least, low_at, take_below, take_first, take_inside, weight_of,
 )
-from cytdigest._engine.kernels.chosen cimport kernels, sort_values, to_bits
+from cytdigest._engine.kernels.chosen cimport kernels, sort_values
 
 # A scale's position here is its code in stored digests, so new ones go at the end.
 SCALE_NAMES = ("k0", "k1", "k2", "k3", "k2-unnormalized", "k3-unnormalized")
@@ -56,10 +54,6 @@ cdef double WIDENING_VALUES = 4
 # of its new weight. Less finds more ties, but spends certainty on lighter ones.
 cdef double TIE_ROWS = 6
 cdef double TIE_SHARE = 1 / 4.0
-# A lighter centroid than this share of its room may stay across a valley.
-cdef double VALLEY_ROOM = 1 / 8.0
-# One small merge in so many looks for valleys. More find them later, and so lose more certainty.
-cdef uint64_t VALLEY_MERGES = 8
 # The share of their room that `cut_finely` leaves centroids, and so the most that a refill wastes.
 cdef double FINE_SHARE = 1 / 8.0
 
@@ -181,6 +175,7 @@ cdef struct Output:
     Rule rule
     double weight      # of them all
     double room_share  # of the size rule's room, to use: 1, less to cut finely, or 0 to stay exact
+    double pool_share  # of the room for a new centroid, to fill
     double surge_gain  # new weight over old, from which a centroid may hold a spike
     double least_tie   # new weight, or rows, from which a tie is cut out
     int nested_ties    # cuts beside ties that are under way
@@ -276,7 +271,7 @@ cdef void cut_afresh(Output* out, Stream new, Doubts doubts) noexcept nogil:
     cdef Stream part
     cdef Centroid made
     while new.size:
-        count = count_within(&new, room_to_pool(&out.rule, out.weight))
+        count = count_within(&new, out.pool_share * room_to_pool(&out.rule, out.weight))
         if count < new.size:
             count = count_to_roundest(&new, count)
         while True:
@@ -521,41 +516,6 @@ cdef void sweep(
         old += 1
 
 
-cdef inline bint is_one_in(uint64_t chances, double seed) noexcept nogil:
-    """A draw that the same seed repeats."""
-    return (to_bits(seed) ^ to_bits(seed) >> 32) * 0x9E3779B97F4A7C15ULL < UINT64_MAX // chances
-
-
-cdef void cut_valleys(Output* out) noexcept nogil:
-    """Halve each centroid that lies across a valley. Its own values may never show that: its mean
-    is central, and each batch brings it too few."""
-    cdef Centroids* centroids = out.centroids
-    cdef Centroid places[2]
-    cdef Centroid* middle
-    cdef Stretch upper
-    cdef double before = 0
-    cdef Py_ssize_t i = 1
-    while i < centroids.size - 1:
-        middle = centroids.data + i
-        before += (middle - 1).weight
-        if is_valley(middle - 1, middle, middle + 1, out.rule.gauge) and (
-            middle.weight > VALLEY_ROOM * room_to_cut(&out.rule, before)
-        ):
-            places[1] = middle[0]
-            upper = Stretch(
-                &places[1], 1, &out.rule.grain, (middle - 1).doubt_above, middle[1].doubt_below
-            )
-            take_below(&upper, roundest(middle.low, middle.high))
-            if not reserve_centroids(centroids, centroids.size + 1):
-                out.failed = True
-                return
-            middle = centroids.data + i
-            memmove(middle + 1, middle, (centroids.size - i) * sizeof(Centroid))
-            memcpy(middle, places, sizeof(places))
-            centroids.size += 1
-        i += 1
-
-
 # ---- The ways in ----
 
 cdef Status sweep_in(
@@ -573,21 +533,19 @@ cdef Status sweep_in(
         and has_few_values(&new, rule.most_exact)
     )
     cdef Output out = Output(
-        &workspace.merged, rule[0], 0, 0 if rule.exact else 1,
+        &workspace.merged, rule[0], 0, 0 if rule.exact else 1, 1,
         SPIKE_GROWTH * (weight / old.stats.weight), INFINITY, 0,
         keeps_cuts or rule.exact, False,
     )
     share = TIE_ROOM * rule.cut_ceiling / rule.limit.total
     out.least_tie = max(TIE_ROWS * one_row(&out, &new), share * rows_or_weight(&new, weight))
+    # Heavy values on a step take few centroids, which leaves some to spare for finer tails.
+    if centroids.size == 0 and rule.gauge.step and find_tie(&new, 4 * out.least_tie) >= 0:
+        out.pool_share = 0.5
     out.centroids.size = 0
     if not reserve_centroids(out.centroids, min(centroids.size + new.size, 2 * rule.budget)):
         return NO_MEMORY
     sweep(&out, centroids, &old.stats.grain, new)
-    # Valleys last, so a small merge looks for them only now and then.
-    if centroids.size and not (rule.exact or out.failed) and (
-        VALLEY_MERGES * weight > rule.limit.total or is_one_in(VALLEY_MERGES, rule.limit.total)
-    ):
-        cut_valleys(&out)
     rule[0] = out.rule
     return NO_MEMORY if out.failed else OK
 
@@ -645,7 +603,7 @@ cdef Status sweep_in_slots(Rule* rule, const State* old, Workspace* workspace) n
 
 cdef Status cut_finely(const Rule* rule, Workspace* workspace) noexcept nogil:
     cdef Output out = Output(
-        &workspace.merged, rule[0], 0, FINE_SHARE, INFINITY, INFINITY, 0, True, False
+        &workspace.merged, rule[0], 0, FINE_SHARE, 1, INFINITY, INFINITY, 0, True, False
     )
     if FINE_SHARE * rule.limit.one_value < DBL_MIN:
         return OK

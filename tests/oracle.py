@@ -156,12 +156,25 @@ def assert_well_formed(digest):
     assert (shares[:-1] <= shares[1:]).all() and shares[0] >= 0 and shares[-1] == 1
 
 
-def assert_within_size_bounds(digest, may_conflict=False):
+def as_column(rng, values):
+    """The values in a random type and layout, with some missing; and the same as plain floats."""
+    dtype = np.dtype(pick(rng, list("dddfeqihbQIHB?")))
+    if dtype.kind != "b":
+        limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
+        values = values.clip(float(limits.min) / 2, float(limits.max) / 2)
+    stride = pick(rng, [1, 1, 3, -1])
+    column = np.zeros(len(values) * abs(stride), dtype)[::stride]
+    column[:] = values
+    missing = rng.random(len(values)) < pick(rng, [0, 0, 0.02, 0.5, 0.95])
+    floats = np.where(missing, np.nan, column.astype(float))
+    if dtype.kind == "f" and rng.random() < 0.5:
+        column[missing] = np.nan
+        return column, floats
+    return np.ma.array(column, mask=missing) if missing.any() else column, floats
+
+
+def assert_within_size_bounds(digest):
     report = td.bounds.check(digest)
-    if may_conflict and report.max_centroids == digest.count:
-        # Here alone the two rules can conflict: see "The size rule" in docs/algorithm.md.
-        assert report.largest_k_size <= 2
-        report = report._replace(largest_k_size=1)
     assert report.ok, str(report)
 
 

@@ -13,6 +13,7 @@ from oracle import (
     VALUES,
     WEIGHTS,
     Exact,
+    as_column,
     assert_bounds_hold,
     assert_well_formed,
     assert_within_size_bounds,
@@ -40,9 +41,9 @@ def random_stream(rng, most, kind=None, weighting=None):
     return values, weights
 
 
-def assert_all(digest, exact, may_conflict=False):
+def assert_all(digest, exact):
     assert_well_formed(digest)
-    assert_within_size_bounds(digest, may_conflict)
+    assert_within_size_bounds(digest)
     assert_bounds_hold(digest, exact)
     assert digest.count == len(exact.values)
     assert digest.total_weight == pytest.approx(exact.total / exact.unit, rel=1e-9, abs=0)
@@ -64,7 +65,26 @@ def test_one_weighted_stream(seed):
     assert_all(feed(rng, random_digest(rng), values, weights), Exact(values, weights))
 
 
-@pytest.mark.parametrize("seed", [*SEEDS, 2024, 2032, 2242])  # the last make the rules conflict
+@pytest.mark.parametrize("seed", SEEDS)
+def test_any_type_stride_and_missing_values(seed):
+    rng = np.random.default_rng(seed)
+    values, weights = random_stream(rng, 60_000)
+    column, floats = as_column(rng, values)
+    digest = random_digest(rng)
+    plain, weights = digest.copy(), None if seed % 3 else weights
+    size = log_uniform(rng, 1 + len(floats) // 30, 2 * len(floats))
+    for start in range(0, len(floats), size):
+        rows = slice(start, start + size)
+        digest.update(column[rows], None if weights is None else weights[rows])
+        plain.update(floats[rows], None if weights is None else weights[rows])
+    assert digest.to_bytes(full=True) == plain.to_bytes(full=True)
+    present, counted = ~np.isnan(floats), True if weights is None else weights > 0
+    assert digest.missing == np.sum(~present & counted)
+    if np.any(present & counted):
+        assert_all(digest, Exact(floats[present], None if weights is None else weights[present]))
+
+
+@pytest.mark.parametrize("seed", [*SEEDS, 2024, 2032, 2242])  # the last split light centroids
 def test_merge_trees_with_storage_and_decay(seed):
     rng = np.random.default_rng(seed)
     kind = pick(rng, VALUES) if rng.random() < 0.7 else None
@@ -89,7 +109,7 @@ def test_merge_trees_with_storage_and_decay(seed):
             weights = [Fraction(w) * Fraction(factor) for w in weights]
         parts.append((digest, np.concatenate([values for _, values, _ in chosen]), weights))
     digest, values, weights = parts[0]
-    assert_all(digest, Exact(values, weights), not digest.to_dict()["whole_weights"])
+    assert_all(digest, Exact(values, weights))
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
-from oracle import SCALES, TRIALS, VALUES, Exact, assert_bounds_hold, assert_well_formed
+from oracle import SCALES, TRIALS, VALUES, Exact, as_column, assert_bounds_hold, assert_well_formed
 
 import cytdigest as td
 
@@ -46,6 +46,13 @@ class DigestAndList(RuleBasedStateMachine):
     def update(self, values, weight, threads):
         self.digest.update(values, None if weight == 1 else weight, threads=threads)
         self.record(values, weight)
+
+    @rule(values=batches(), seed=st.integers(0, 999), weight=weights)
+    def update_from_a_column(self, values, seed, weight):
+        column, floats = as_column(np.random.default_rng(seed), np.array(values))
+        self.digest.update(column, None if weight == 1 else weight)
+        self.record(floats[~np.isnan(floats)].tolist(), weight)
+        self.missing += int(np.isnan(floats).sum()) if weight else 0
 
     @rule()
     def add_missing(self):

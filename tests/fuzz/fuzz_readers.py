@@ -82,7 +82,7 @@ def exercise(rng, d, partner):
 
     receiver = partner.copy()
     values = np.random.default_rng(rng.getrandbits(32)).normal(0, 10, rng.choice([1, 50, 3000]))
-    # Its own values fall inside its centroids, where they are added directly or placed.
+    # Its own values fall inside its centroids, where they are added directly or binned.
     own = d.quantile(np.random.default_rng(0).random(rng.choice([5, 60, 3000, 25_000])))
     own = own if d.total_weight else values
     writes = [

@@ -8,6 +8,7 @@ from cytdigest._engine.base.stats cimport add_weight_error
 from cytdigest._engine.merge.joining cimport reduce_count
 from cytdigest._engine.merge.lost_step cimport part_at_lost_step
 from cytdigest._engine.merge.markers cimport settle_markers
+from cytdigest._engine.merge.valleys cimport cut_valleys
 from cytdigest._engine.tdigest_core cimport (
     Rule, make_rule, sort_and_sweep, sweep_in_centroids, sweep_in_slots
 )
@@ -28,7 +29,10 @@ cdef inline void recount_subnormal_weight(Stats* after, const Centroids* centroi
 cdef inline Status finish_merge(
     Rule* rule, const State* old, bint from_buckets, Workspace* workspace
 ) noexcept nogil:
-    """Reduce the count. That may cut too, so markers are settled both before and after."""
+    """Cut valleys and reduce the count. That may cut too, so markers are settled both before and
+    after. Buckets keep the cuts that their histogram had."""
+    if not (from_buckets or cut_valleys(&workspace.merged, rule, old.stats.weight)):
+        return NO_MEMORY
     if not (from_buckets and rule.grain.whole_weights):
         return reduce_count(rule, old, workspace)
     settle_markers(&workspace.merged)

@@ -1,9 +1,10 @@
-"""The way in: buffers a few values, and counts or sorts many, a block at a time.
+"""The way in: chooses how each block of a write reaches the centroids.
 
-| values in the call | way |
-| a few | the buffer (pending.pyx) |
-| a batch | straight to their centroids (direct.pyx), and the misfits are sorted |
-| thousands | counted into slots (counting.pyx), or else sorted |
+| rows in the call | way |
+| a few | the buffer (pending.pyx), or straight to their centroids (direct.pyx) |
+| hundreds or more, into a settled digest | binned (binning.pyx) |
+| thousands into a young digest, or tens of thousands into any | counted (counting.pyx) |
+| what those leave | sorted |
 """
 
 from libc.math cimport isfinite
@@ -22,7 +23,7 @@ from cytdigest._engine.write.direct cimport ingest_batch
 from cytdigest._engine.write.pending cimport flush, make_writable, pending_limit
 
 cdef enum:
-    # Rows in a sorted block, for each unit of compression and within limits. A block must pay for a
+    # Rows in a copied block, for each unit of compression and within limits. A block must pay for a
     # pass over the centroids, and should stay in the cache between its check and its use.
     BLOCK_PER_COMPRESSION = 160
     LEAST_BLOCK = 1 << 15
@@ -105,7 +106,7 @@ cdef inline Py_ssize_t next_size(Py_ssize_t remaining, Py_ssize_t usual) noexcep
 
 
 cdef Status take_block(Intake* intake, Py_ssize_t n) noexcept nogil:
-    """Count the next n rows, or else sort them in smaller blocks."""
+    """Count the next n rows, or else bin or sort them in smaller blocks."""
     cdef Source values = rows_of(intake.values, intake.taken, n), weights
     cdef Py_ssize_t stop = intake.taken + n, missing = -1
     cdef Status status = OK

@@ -32,11 +32,13 @@ cdef enum:
     DENSE_END_ROWS = 12   # rows left out for each slot, from which more slots would cost less
     MOST_SLOTS = 1 << 17  # 4 MB, which only a very high compression needs
 
-# Slots for each centroid in the middle. More are lighter, but spill from the fastest cache and take
-# longer to sweep. Below the second figure, too many are heavy.
-cdef double SLOTS_PER_CENTROID = 28
-cdef double FEW_SLOTS = 12, ROWS_PER_FINE_SLOT = 100
-cdef double LEAST_SLOTS_PER_CENTROID = 5
+# Slots for each centroid in the middle. More are lighter, so that fewer values are sorted, but they
+# take longer to sweep and spill from the fastest cache. A long block has the first number, and a
+# short one the second. With room for less than the third, too many would be heavy.
+cdef double MANY_SLOTS = 28
+cdef double FEW_SLOTS = 12
+cdef double LEAST_SLOTS = 5
+cdef double ROWS_PER_EXTRA_SLOT = 100
 # A folded ruler is slower, so its slots must be this many times less crowded.
 cdef double FOLDING_COST = 1.6
 # Keys get four slots each if neighbouring rows share a key more often than this.
@@ -274,7 +276,7 @@ cdef Status lay_ruler(
     cdef Rule rule = make_rule(state, &after)
     cdef double centroids = after.weight / room_to_cut(&rule, after.weight / 2)
     cdef uint64_t most_keys = min(values.size // ROWS_PER_SLOT, MOST_SLOTS)
-    if most_keys < max(LEAST_SLOTS_PER_CENTROID * centroids, LEAST_SAMPLE):
+    if most_keys < max(LEAST_SLOTS * centroids, LEAST_SAMPLE):
         return OK
     cdef Py_ssize_t size = <Py_ssize_t>clamp(sqrt(2 * values.size), LEAST_SAMPLE, MOST_SAMPLE)
     cdef double* memory = reserve(&workspace.sorted, 4 * size)
@@ -284,7 +286,7 @@ cdef Status lay_ruler(
     if is_in_order(&sample, values):
         return OK
     most_keys = min(most_keys, <uint64_t>clamp(
-        values.size / ROWS_PER_FINE_SLOT, FEW_SLOTS * centroids, SLOTS_PER_CENTROID * centroids
+        values.size / ROWS_PER_EXTRA_SLOT, FEW_SLOTS * centroids, MANY_SLOTS * centroids
     ))
     take_sample(&sample, values, size)
     if sample.size < 4 * EDGE_SPAN:
