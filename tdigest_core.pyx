@@ -20,7 +20,7 @@ from cytdigest._engine.base.shape cimport (
     MIN_EVIDENCE, block_spread, is_block_uneven, is_stretch_uneven, stretch_spread, tie_allowance
 )
 from cytdigest._engine.base.state cimport NO_MEMORY, OK, reserve
-from cytdigest._engine.base.stats cimport count_n, scale_n
+from cytdigest._engine.base.stats cimport scale_n
 from cytdigest._engine.base.step cimport step_size
 from cytdigest._engine.base.streams cimport (
     NESTED_TIES, STRETCH_MARGIN, Gain, Stream, Stretch, as_one, count_to_roundest, count_within,
@@ -40,6 +40,9 @@ cdef double KEEP_CEILING = 6.3
 # Up to this times δ distinct values each have a centroid to themselves, at eight bytes or so,
 # where the paper's bound allows so many.
 cdef double EXACT_SHARE = 0.65
+# A few fractional weights may be many counts in some other unit, so they are allowed the centroids
+# of at least this times δ values. bounds.py has the same figure.
+cdef double FRACTIONAL_N = 16
 # One merge may make this times δ cuts by shape. It bounds the work on data that is rough all over.
 cdef double SHAPE_CUTS = 0.5
 # New weight below this share of a centroid cannot change its shape enough to be worth a look.
@@ -159,7 +162,9 @@ cdef Rule make_rule(const State* state, const Stats* stats) noexcept nogil:
     rule.cut_ceiling = max(stats.weight * (CUT_CEILING / state.compression), rule.gauge.one_value)
     rule.keep_ceiling = max(stats.weight * (KEEP_CEILING / state.compression), rule.gauge.one_value)
     rule.surge_low, rule.surge_high = INFINITY, -INFINITY
-    rule.budget = <Py_ssize_t>max_centroids(state.scale, state.compression, count_n(stats))
+    if not stats.grain.whole_weights:
+        n = max(n, FRACTIONAL_N * state.compression)
+    rule.budget = <Py_ssize_t>max_centroids(state.scale, state.compression, n)
     rule.most_exact = min(<Py_ssize_t>(EXACT_SHARE * state.compression), rule.budget)
     rule.grain = stats.grain
     rule.exact = False
@@ -518,6 +523,17 @@ cdef void sweep(
 
 # ---- The ways in ----
 
+cdef inline bint has_heavy_steps(const Stream* new, double heavy, double step) noexcept nogil:
+    """Whether neighbouring multiples of the step are heavy ties. Those take few centroids, which
+    leaves some to spare for finer tails."""
+    cdef Stream rest = new[0]
+    cdef Py_ssize_t tie = find_tie(new, heavy) if step else -1
+    if tie < 0:
+        return False
+    take_below(&rest, next_up(low_at(new, tie)))
+    return least(&rest) < low_at(new, tie) + 1.5 * step
+
+
 cdef Status sweep_in(
     Rule* rule, const State* old, Stream new, bint keeps_cuts, Workspace* workspace
 ) noexcept nogil:
@@ -539,8 +555,7 @@ cdef Status sweep_in(
     )
     share = TIE_ROOM * rule.cut_ceiling / rule.limit.total
     out.least_tie = max(TIE_ROWS * one_row(&out, &new), share * rows_or_weight(&new, weight))
-    # Heavy values on a step take few centroids, which leaves some to spare for finer tails.
-    if centroids.size == 0 and rule.gauge.step and find_tie(&new, 4 * out.least_tie) >= 0:
+    if centroids.size == 0 and has_heavy_steps(&new, 4 * out.least_tie, rule.gauge.step):
         out.pool_share = 0.5
     out.centroids.size = 0
     if not reserve_centroids(out.centroids, min(centroids.size + new.size, 2 * rule.budget)):

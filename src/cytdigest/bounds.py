@@ -367,9 +367,9 @@ def compression_for(q: ArrayLike, width: ArrayLike, n: ArrayLike, scale: str = "
     return unwrapped(high)
 
 
-# Fractional weights may be counts in some other unit, so the engine allows them as many centroids
-# as this many values.
-_FRACTIONAL_N = 1e6
+# Fractional weights may be counts in some other unit, so the engine allows them the centroids of at
+# least this times δ values.
+_FRACTIONAL_N = 16
 
 
 class Report(NamedTuple):
@@ -449,7 +449,8 @@ def check(d: TDigest) -> Report:
         # The scale's slope is capped at n.
         sizes = np.fmin(sizes, centroids["weight"] / ranks[-1] * n)
         largest = float(sizes[centroids["low"] < centroids["high"]].max(initial=0))
-    settings = (n if d._has_whole_weights() else max(n, _FRACTIONAL_N), d.compression, d.scale)
+    least_n = 0 if d._has_whole_weights() else _FRACTIONAL_N * d.compression
+    settings = (max(n, least_n), d.compression, d.scale)
     return Report(
         n,
         len(centroids),

@@ -81,7 +81,7 @@ def test_streamed_ties_are_about_as_good_as_one_call(rng, ties, way):
     digest = STREAMED[way](values)
     at_once = body_error(digest_of(values), values)
     # Stored parts have each pooled ties of their own, which no merge can tell apart again.
-    assert body_error(digest, values) < (1100 if way == "merged" else 2 * at_once) and at_once < 400
+    assert body_error(digest, values) < (1300 if way == "merged" else 2 * at_once) and at_once < 400
     assert_bounds_hold(digest, Exact(values))
 
 

@@ -16,8 +16,8 @@ cdef double KEEP = 0.8
 # A spike is this many times narrower than its neighbour, and this many times denser.
 cdef double NARROW = 8
 cdef double DENSE = 1.5
-# A valley is this many times sparser than the centroids on both sides.
-cdef double VALLEY_DEPTH = 3
+# A valley is this many times sparser than the centroids on both sides, beyond chance.
+cdef double VALLEY_DEPTH = 2
 # A gap counts once it would hold this many values at the density around it,
 cdef double GAP_VALUES = 16
 # and is at least this share of the range.
@@ -167,9 +167,8 @@ cdef inline double density(const Centroid* centroid, Gauge gauge) noexcept nogil
 cdef bint is_sparser_than_both(
     const Centroid* left, const Centroid* middle, const Centroid* right, Gauge gauge
 ) noexcept nogil:
-    return 0 < VALLEY_DEPTH * density(middle, gauge) < min(
-        density(left, gauge), density(right, gauge)
-    )
+    cdef double depth = VALLEY_DEPTH * (1 + DEVIATIONS * sqrt(gauge.one_value / middle.weight))
+    return 0 < depth * density(middle, gauge) < min(density(left, gauge), density(right, gauge))
 
 
 cdef double misfit_at_cut(const Centroid* left, const Centroid* right, Gauge gauge) noexcept nogil:

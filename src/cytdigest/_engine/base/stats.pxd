@@ -53,12 +53,6 @@ cdef inline double scale_n(const Stats* stats) noexcept nogil:
     return stats.weight if stats.grain.whole_weights else <double>stats.count
 
 
-cdef inline double count_n(const Stats* stats) noexcept nogil:
-    """The n of the bound on the count. Fractional weights may be counts in some other unit, so they
-    are allowed as many centroids as a million values."""
-    return stats.weight if stats.grain.whole_weights else max(<double>stats.count, 1e6)
-
-
 cdef inline bint is_moderate_for_adding(const Stats* stats) noexcept nogil:
     """Whether whole weights stay exact, and the moments finite, through 2**50 moderate values."""
     return (

@@ -28,7 +28,7 @@ cdef enum:
     BLOCK_PER_COMPRESSION = 160
     LEAST_BLOCK = 1 << 15
     MOST_BLOCK = 1 << 20  # and the most that are counted at once, which bounds the memory borrowed
-    COUNTED_PER_CENTROID = 200  # fewer rows are quicker to bin, once the digest is settled
+    COUNTED_PER_COMPRESSION = 180  # fewer rows are quicker to bin, once the digest is settled
     STACKED_VALUES = 1024  # so few are copied to the stack, which spares an allocation
 
 
@@ -115,7 +115,7 @@ cdef Status take_block(Intake* intake, Py_ssize_t n) noexcept nogil:
     )
     if intake.weights != NULL:
         weights = rows_of(intake.weights, intake.taken, n)
-    if not (n < COUNTED_PER_CENTROID * intake.state.centroids.size and is_settled(intake.state, n)):
+    if not (n < COUNTED_PER_COMPRESSION * intake.state.compression and is_settled(intake.state, n)):
         status = count_block(
             intake.state, &values, &weights if intake.weights else NULL, intake.workspace, &missing
         )
