@@ -102,3 +102,31 @@ def test_an_array_overwritten_during_an_update_leaves_a_valid_digest(rng, spoile
             stop.set()
 
     run_together(overwrite, update)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_values_that_change_while_they_are_read(rng, weighted):
+    """A spike has each block read twice, and the two readings then differ."""
+    versions = rng.gamma(5, size=(2, 200_000))
+    for row, version in enumerate(versions):
+        version[row::20] = rng.normal(5, 1e-7, 10_000)
+    versions[1, 7::500] = np.nan
+    values, done = versions[0].copy(), threading.Event()
+
+    def overwrite():
+        while not done.is_set():
+            for version in versions:
+                values[:] = version
+
+    writer = threading.Thread(target=overwrite)
+    writer.start()
+    try:
+        weights = np.full(len(values), 2.0) if weighted else None
+        digests = [td.TDigest.from_values(values, weights) for _ in range(20)]
+    finally:
+        done.set()
+        writer.join()
+    for digest in digests:
+        assert_well_formed(digest)
+        assert digest.count + digest.missing == len(values)
+        assert digest.centroids()["weight"].sum() == digest.count * (1 + weighted)

@@ -119,7 +119,7 @@ cdef bint fill_slots(Count* count) noexcept nogil:
 
 
 cdef Slots gather_slots(Counter* counter) noexcept nogil:
-    """Pool the slots of each key, and leave out the two end keys."""
+    """Pool the slots of each key. Leave out the two end keys, and the empty ones next to them."""
     cdef Slot* slots = counter.slots
     cdef Py_ssize_t copies = 1 << counter.ruler.copy_bits, key, i
     cdef Slot pooled
@@ -134,7 +134,12 @@ cdef Slots gather_slots(Counter* counter) noexcept nogil:
             slots[key] = pooled
     cdef uint8_t* flags = <uint8_t*>(slots + counter.ruler.size * copies)
     memset(flags, False, counter.ruler.size)
-    return Slots(slots + 1, flags + 1, counter.ruler.size - 2, counter.ruler.origin)
+    cdef Py_ssize_t first = 1, stop = counter.ruler.size - 1
+    while first < stop and slots[first].weight == 0:
+        first += 1
+    while first < stop and slots[stop - 1].weight == 0:
+        stop -= 1
+    return Slots(slots + first, flags + first, stop - first, counter.ruler.origin)
 
 
 cdef inline double end_squares(const Ruler* ruler, const Slot* end) noexcept nogil:
@@ -151,7 +156,7 @@ cdef bint measure_slots(const Count* count, const Slots* slots, Stats* stats) no
     cdef const Ruler* ruler = &count.counter.ruler
     cdef double moment = 0, weight = 0, all_squares = fold_lanes(count.counter.squares), to_mean
     cdef double moments[2]
-    cdef const Slot* slot
+    cdef const Slot* slot = slots.data
     cdef Py_ssize_t i
     for i in range(slots.size):
         slot = slots.data + i
@@ -166,21 +171,22 @@ cdef bint measure_slots(const Count* count, const Slots* slots, Stats* stats) no
     set_mean(stats, slots.origin, moment / weight)
     stats.grain.whole_weights = count.whole_weights and weight < WHOLE_LIMIT
     add_weight_error(stats, stats.count)
-    if all_squares == INFINITY and ruler.high - ruler.low > SQUARES_OVERFLOW:
+    if count.weights == NULL and -slot.negated_high - slots.data.low > SQUARES_OVERFLOW:
         stats.variance = INFINITY
         return isfinite(stats.sum)
     to_mean = (slots.origin - ruler.pivot) + moment / weight
     stats.variance = (
-        all_squares - end_squares(ruler, slots.data - 1)
-        - end_squares(ruler, slots.data + slots.size)
+        all_squares - end_squares(ruler, count.counter.slots)
+        - end_squares(ruler, count.counter.slots + ruler.size - 1)
     ) / weight - to_mean * to_mean
     return isfinite(stats.sum + all_squares) and (
         stats.variance >= LEAST_VARIANCE_SHARE * (all_squares / weight)
     )
 
 
-cdef bint pick_coarse(Count* count, const uint8_t* wanted) noexcept nogil:
+cdef bint pick_coarse(Count* count, const Slots* slots) noexcept nogil:
     """Read the block again, for the rows in coarse slots."""
+    cdef const uint8_t* wanted = slots.is_coarse - (slots.data - count.counter.slots)  # from key 0
     cdef double buffer[2 * READ_ROWS]
     cdef Py_ssize_t start = 0
     while start < count.values.size:
@@ -206,15 +212,6 @@ cdef bint sort_unsorted(const Count* count) noexcept nogil:
     if scratch != NULL:
         sort_values(rows.values, rows.weights, scratch, rows.size)
     return scratch != NULL
-
-
-cdef void trim_empty(Slots* slots) noexcept nogil:
-    while slots.data[slots.size - 1].weight == 0:
-        slots.size -= 1
-    while slots.data.weight == 0:
-        slots.data += 1
-        slots.is_coarse += 1
-        slots.size -= 1
 
 
 cdef bint weighs(Block picked, double weight, const Stats* counted) noexcept nogil:
@@ -246,7 +243,7 @@ cdef Status count_block(
         return NO_MEMORY
     cdef Slots slots = gather_slots(&count.counter)
     cdef Block unsorted = unsorted_from(&count, 0)
-    if not measure_slots(&count, &slots, &gained):
+    if slots.size == 0 or not measure_slots(&count, &slots, &gained):
         return OK
     cdef Py_ssize_t left_out = values.size - gained.count - unsorted.size  # NaNs without weights
     if check_copy(state, &unsorted, &outer, &skipped, &bad_row) or (
@@ -259,8 +256,6 @@ cdef Status count_block(
     combine(&outer, &gained)
     combine(&after, &outer)
 
-    cdef const uint8_t* wanted = slots.is_coarse - 1
-    trim_empty(&slots)
     if not sort_unsorted(&count):
         return NO_MEMORY
     cdef double coarse_weight = find_coarse(&slots, state, &after, unsorted)
@@ -268,7 +263,7 @@ cdef Status count_block(
         return OK
     if coarse_weight:
         reread_blocks += 1
-        if not pick_coarse(&count, wanted):
+        if not pick_coarse(&count, &slots):
             return NO_MEMORY
         if not weighs(unsorted_from(&count, unsorted.size), coarse_weight, &gained):
             return OK
