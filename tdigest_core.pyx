@@ -35,30 +35,30 @@ SCALE_NAMES = ("k0", "k1", "k2", "k3", "k2-unnormalized", "k3-unnormalized")
 # Weights, in units of n / δ. The size rule alone leaves the middle coarse, so new centroids stay
 # under the first: less buys accuracy there with centroids that the tails and shapes need. Old ones
 # may grow to the second, because a cut through weight that is already pooled costs certainty.
-cdef double CUT_CEILING = 3.8
-cdef double KEEP_CEILING = 6.3
+cdef const double CUT_CEILING = 3.8
+cdef const double KEEP_CEILING = 6.3
 # Up to this times δ distinct values each have a centroid to themselves, at eight bytes or so,
 # where the paper's bound allows so many.
-cdef double EXACT_SHARE = 0.65
+cdef const double EXACT_SHARE = 0.65
 # A few fractional weights may be many counts in some other unit, so they are allowed the centroids
 # of at least this times δ values. bounds.py has the same figure.
-cdef double FRACTIONAL_N = 16
+cdef const double FRACTIONAL_N = 16
 # One merge may make this times δ cuts by shape. It bounds the work on data that is rough all over.
-cdef double SHAPE_CUTS = 0.5
+cdef const double SHAPE_CUTS = 0.5
 # New weight below this share of a centroid cannot change its shape enough to be worth a look.
-cdef double SHAPE_SHARE = 1 / 8.0
+cdef const double SHAPE_SHARE = 1 / 8.0
 # Once a spike is found, cutting goes on until its dense half fills this share of a centroid.
-cdef double ISOLATED_WIDTH = 0.25
+cdef const double ISOLATED_WIDTH = 0.25
 # A range may grow by this share, and by the gap that this many of its values would leave, before
 # the new weight is suspected of lying beyond a gap.
-cdef double WIDENING_SHARE = 0.25
-cdef double WIDENING_VALUES = 4
+cdef const double WIDENING_SHARE = 0.25
+cdef const double WIDENING_VALUES = 4
 # An old centroid is cut for a tie only on the evidence of so many rows, and if they are this share
 # of its new weight. Less finds more ties, but spends certainty on lighter ones.
-cdef double TIE_ROWS = 6
-cdef double TIE_SHARE = 1 / 4.0
+cdef const double TIE_ROWS = 6
+cdef const double TIE_SHARE = 1 / 4.0
 # The share of their room that `cut_finely` leaves centroids, and so the most that a refill wastes.
-cdef double FINE_SHARE = 1 / 8.0
+cdef const double FINE_SHARE = 1 / 8.0
 
 
 cdef inline int family(int scale) noexcept nogil:
@@ -350,10 +350,14 @@ cdef inline bint holds_spike(
     return spread + out.rule.gauge.step < share * (old.high - old.low)
 
 
-cdef inline bint emit_together(
+cdef inline bint try_emitting_together(
     Output* out, const Centroid* old, const Stream* new, double* spike_width
 ) noexcept nogil:
-    """Make one centroid of an old one and the new weight, if that will do."""
+    """Make one centroid of an old one and the new weight, or return False if they need a cut.
+
+    On the way it notes a surge in the rule, spends one of the rule's shape cuts if they are uneven,
+    and widens `spike_width` if they hold a spike, so that the cuts go on until it is alone.
+    """
     cdef double weight = weight_of(new), width = old.high - old.low, widening
     cdef Centroid pooled = Centroid(
         min(old.low, least(new)), max(old.high, greatest(new)), 0, old.weight + weight, 0, 0
@@ -402,7 +406,7 @@ cdef void cut_to_fit(Output* out, Stretch old, Stream new, double spike_width) n
     cdef Stream new_below
     cdef double cut, tie
     while old.size:
-        if emit_together(out, old.centroids, &new, &spike_width):
+        if try_emitting_together(out, old.centroids, &new, &spike_width):
             return
         tie = tie_to_cut_out(out, old.centroids, &new, weight_of(&new))
         if old.centroids.low <= tie <= old.centroids.high:
@@ -513,7 +517,7 @@ cdef void sweep(
             old = keep_centroids(out, old, last, &new)
         near = take_below(&new, roundest(old.high, old[1].low) if old != last else INFINITY)
         spike_width = 1.0 / SPIKE_NARROWNESS
-        if not emit_together(out, old, &near, &spike_width):
+        if not try_emitting_together(out, old, &near, &spike_width):
             places[STRETCH_MARGIN] = old[0]
             one.previous_doubt = (old - 1).doubt_above if old != centroids.data else 0
             one.next_doubt = old[1].doubt_below if old != last else 0

@@ -7,13 +7,13 @@ cdef enum:
     STEEP_STEPS = 16   # the first entries curve too much for that, and are solved for instead
 
 # The steepest curve; beyond it the floats could not tell its values apart.
-cdef double MAX_BEND = 1e12
+cdef const double MAX_BEND = 1e12
 # The most |log bend| at which a logarithmic range is used: the first-order fit holds no further.
-cdef double MAX_LOG_BEND = 0.3
+cdef const double MAX_LOG_BEND = 0.3
 # Past this, three decades, a mean in the quarter nearest zero tells only of the few largest values.
-cdef double VAST_LOG_RATIO = 7
+cdef const double VAST_LOG_RATIO = 7
 # Keeps exp of the logarithmic width finite.
-cdef double MAX_LOG_RATIO = 700
+cdef const double MAX_LOG_RATIO = 700
 
 
 cdef inline double curve_mean(double a, double b) noexcept nogil:

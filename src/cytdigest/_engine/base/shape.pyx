@@ -8,20 +8,20 @@ from cytdigest._engine.base.grid cimport ordinal
 
 # Unevenness counts once it misplaces this share of the weight. Less would spend centroids on the
 # gentle slopes that the curve follows anyway.
-cdef double MATERIAL = 0.1
+cdef const double MATERIAL = 0.1
 # And once it is this many standard deviations more than that, so that noise makes few cuts.
-cdef double DEVIATIONS = 3
+cdef const double DEVIATIONS = 3
 # Neighbours stay apart on this share of the evidence that would part them, so cuts do not flicker.
-cdef double KEEP = 0.8
+cdef const double KEEP = 0.8
 # A spike is this many times narrower than its neighbour, and this many times denser.
-cdef double NARROW = 8
-cdef double DENSE = 1.5
+cdef const double NARROW = 8
+cdef const double DENSE = 1.5
 # A valley is this many times sparser than the centroids on both sides, beyond chance.
-cdef double VALLEY_DEPTH = 2
+cdef const double VALLEY_DEPTH = 2
 # A gap counts once it would hold this many values at the density around it,
-cdef double GAP_VALUES = 16
+cdef const double GAP_VALUES = 16
 # and is at least this share of the range.
-cdef double GAP_SHARE = 1 / 32.0
+cdef const double GAP_SHARE = 1 / 32.0
 
 
 # Positions in a range, from 0 to 1.

@@ -12,14 +12,15 @@ from cytdigest._engine.base.step cimport has_step, index_at_least, step_size, va
 
 # A density that slopes evenly can move the mean this share of the width from the middle and stay
 # well above zero. Beyond it, and beyond chance, only the curve will do.
-cdef double GENTLE_LEAN = 0.1
+cdef const double GENTLE_LEAN = 0.1
 # The square of what chance adds to that, times the number of values: about 2.7 standard deviations.
-cdef double CHANCE_LEAN = 0.6
+cdef const double CHANCE_LEAN = 0.6
 # From so many values, the mean is a fair guide to a logarithmic range.
-cdef double MANY_VALUES = 192
+cdef const double MANY_VALUES = 192
 # The least of w even values is below 1 / (this times w) of the range only once in so many times.
-cdef double UNEVEN_RATIO = 8
-cdef uint64_t ROUND_END = 0xFFFF  # an ordinal with these bits clear is round by design, not chance
+cdef const double UNEVEN_RATIO = 8
+# An ordinal with these bits clear is round by design, not chance.
+cdef const uint64_t ROUND_END = 0xFFFF
 
 
 cdef inline bint spans_decades(const Centroid* whole, const Grain* grain) noexcept nogil:

@@ -9,8 +9,8 @@ from cytdigest._engine.base.stats cimport combine, measure_block, no_stats
 from cytdigest._engine.base.step cimport step_with_values
 
 # Far enough below the largest float, and the largest count, that no sum of parts overflows.
-cdef double MAX_WEIGHT = 1.7e308
-cdef double MAX_COUNT = 2.0 ** 62
+cdef const double MAX_WEIGHT = 1.7e308
+cdef const double MAX_COUNT = 2.0 ** 62
 
 
 cdef State new_state(double compression, int scale, bint refuses_missing) noexcept nogil:

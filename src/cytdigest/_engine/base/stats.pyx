@@ -8,7 +8,7 @@ from cytdigest._engine.base.step cimport any_step
 from cytdigest._engine.kernels.chosen cimport Moments, kernels
 
 # Below this ratio of spread to mean, rounding moves the mean and residue by less than a float.
-cdef double LARGE_OFFSET = 1e-3
+cdef const double LARGE_OFFSET = 1e-3
 
 
 cdef Stats no_stats() noexcept nogil:

@@ -6,10 +6,10 @@ from libc.stdint cimport uint64_t
 
 from cytdigest._engine.kernels.chosen cimport is_within_step_range, kernels
 
-cdef double MAX_DIVISOR = 10.0 ** MAX_DECIMALS
+cdef const double MAX_DIVISOR = 1e6  # for MAX_DECIMALS
 # The most units of the last decimal place that a value may hold, with bits to spare for rounding.
-cdef double MAX_UNITS = 2.0 ** 50
-cdef Py_ssize_t STEP_PROBES = 256
+cdef const double MAX_UNITS = 2.0 ** 50
+cdef const Py_ssize_t STEP_PROBES = 256
 
 
 # What a step must hold for: the ends of up to two digests' centroids, and some values.
@@ -90,7 +90,7 @@ cdef const double* first_off_step(
 
 cdef const double* first_end_off_step(const Step* step, const Centroids* centroids) noexcept nogil:
     cdef Py_ssize_t i
-    for i in range(centroids.size if centroids else 0):
+    for i in range(centroids.size):
         if not is_on_step(step, centroids.data[i].low):
             return &centroids.data[i].low
         if not is_on_step(step, centroids.data[i].high):
@@ -105,7 +105,7 @@ cdef bint refine_to_fit(Step* step, const Evidence* evidence) noexcept nogil:
         stray = first_off_step(step, evidence.values, evidence.size)
         if stray == NULL:
             stray = first_end_off_step(step, evidence.centroids)
-        if stray == NULL:
+        if stray == NULL and evidence.other != NULL:
             stray = first_end_off_step(step, evidence.other)
         if stray == NULL:
             return True

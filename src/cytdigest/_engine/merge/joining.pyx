@@ -22,27 +22,27 @@ from cytdigest._engine.tdigest_core cimport (
 
 # Joins wait until the count passes this share of the budget, since cuts that stay cost nothing. The
 # rest is kept free for gaps and spikes.
-cdef double CROWDED = 0.98
+cdef const double CROWDED = 0.98
 # Shares of the room for a new centroid. Neighbours inside one round range join under the first,
 # and any neighbours under the second. Higher saves bytes, but growth then undoes more joins.
-cdef double JOIN_SHARE = 0.9
-cdef double SLIVER_SHARE = 0.6
+cdef const double JOIN_SHARE = 0.9
+cdef const double SLIVER_SHARE = 0.6
 # The misfit that is assumed at any cut, for the noise that a curve cannot follow. More spreads the
 # centroids evenly, and less spends them on shapes.
-cdef double BASE_MISFIT = 0.03
+cdef const double BASE_MISFIT = 0.03
 # How many times dearer it is to join a spike, which is likely to go on growing.
-cdef double SPIKE_COST = 8
+cdef const double SPIKE_COST = 8
 # Centroids on each side of a surge that it is compared with: enough to reach past a spike's parts.
-cdef Py_ssize_t NEARBY = 4
-cdef double VALLEY_MISFIT = 0.15  # what a curve misplaces across a valley
+cdef const Py_ssize_t NEARBY = 4
+cdef const double VALLEY_MISFIT = 0.15  # what a curve misplaces across a valley
 # Fading centroids that span more than this factor of weight are the last to be joined. Less forgets
 # old values more promptly, and spends more centroids on weight that no quantile sees.
-cdef double FADING_SPAN = 2.0 ** 22
-cdef double FADING_COST = 1e100
-cdef double NO_JOIN = 1e300  # the cost of a join that cannot be made; finite, so that it sorts
+cdef const double FADING_SPAN = 2.0 ** 22
+cdef const double FADING_COST = 1e100
+cdef const double NO_JOIN = 1e300  # the cost of a forbidden join; finite, so that it sorts
 # Where the size rule must give way, it does so by this factor at a time, and no further than this.
-cdef double OVERFILL_STEP = 1.125
-cdef double MAX_OVERFILL = 1000
+cdef const double OVERFILL_STEP = 1.125
+cdef const double MAX_OVERFILL = 1000
 
 
 cdef inline bint is_fading(

@@ -12,8 +12,8 @@ from cytdigest._engine.base.streams cimport STRETCH_MARGIN, Stretch, take_below
 
 # A centroid is parted if it spans at most so many steps, with so many values on each. More would be
 # joined again at once.
-cdef double MOST_STEPS = 16
-cdef double VALUES_PER_STEP = 2
+cdef const double MOST_STEPS = 16
+cdef const double VALUES_PER_STEP = 2
 
 
 cdef bint append_apart(Centroids* parts, Stretch one) noexcept nogil:

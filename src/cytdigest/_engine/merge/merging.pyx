@@ -14,7 +14,7 @@ from cytdigest._engine.tdigest_core cimport (
 )
 
 # A ceiling on the sums of weights that one centroid takes part in, in one merge.
-cdef double SUMS_PER_CENTROID = 8
+cdef const double SUMS_PER_CENTROID = 8
 
 
 cdef inline void recount_subnormal_weight(Stats* after, const Centroids* centroids) noexcept nogil:

@@ -14,9 +14,9 @@ from cytdigest._engine.kernels.chosen cimport to_bits
 from cytdigest._engine.tdigest_core cimport room_to_cut
 
 # A centroid lighter than this share of its room may stay across a valley.
-cdef double LEAST_ROOM = 1 / 8.0
+cdef const double LEAST_ROOM = 1 / 8.0
 # One small merge in so many looks. More find a valley later, when the cut costs more certainty.
-cdef uint64_t MERGES_PER_LOOK = 8
+cdef const uint64_t MERGES_PER_LOOK = 8
 
 
 cdef inline bint is_time_to_look(double total, double old_weight) noexcept nogil:

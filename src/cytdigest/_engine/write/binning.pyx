@@ -38,10 +38,10 @@ cdef enum:
 
 # Binning pays if the probes span this share of the digest's weight. A batch that is bunched closer
 # would overflow the centroids there.
-cdef double WIDE_SHARE = 0.25
+cdef const double WIDE_SHARE = 0.25
 # Binning does not pay if this share of the weight is in centroids too narrow for the guide.
-cdef double MOST_CROWDED = 0.3
-cdef double TAIL_SHARE = 5e-4  # left out of the guide at each end
+cdef const double MOST_CROWDED = 0.3
+cdef const double TAIL_SHARE = 5e-4  # left out of the guide at each end
 
 
 # A batch on its way in.

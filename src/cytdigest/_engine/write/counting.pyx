@@ -31,7 +31,7 @@ cdef enum:
     READ_ROWS = 512
 
 # Squares about a pivot lose as many digits as they exceed the variance. They may lose three.
-cdef double LEAST_VARIANCE_SHARE = 1e-3
+cdef const double LEAST_VARIANCE_SHARE = 1e-3
 
 
 # One block on its way in.

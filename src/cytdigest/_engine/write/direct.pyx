@@ -10,7 +10,9 @@ stream, values wait in the buffer until it is full.
 from cpython.mem cimport PyMem_RawCalloc
 from libc.stdint cimport uint8_t, uint64_t
 
-from cytdigest._engine.base.centroid cimport Centroid, centroid_to_widen, clamp, last_starting_by
+from cytdigest._engine.base.centroid cimport (
+    Centroid, Centroids, are_single_values, centroid_to_widen, clamp, last_starting_by
+)
 from cytdigest._engine.base.grid cimport roundness
 from cytdigest._engine.base.shape cimport AUDIT_VALUES, MIN_EVIDENCE, since_audit
 from cytdigest._engine.base.state cimport HINTS, NO_MEMORY, OK, UNFITTED, free_pending, is_foreign
@@ -37,7 +39,7 @@ cdef enum:
 
 # A batch of this times δ values is merged at once, and leaves no buffer behind. Each merge costs a
 # pass over the centroids, so shorter batches wait for each other, and the shorter the longer.
-cdef double MERGED_BATCH = 0.5
+cdef const double MERGED_BATCH = 0.5
 
 
 cdef inline bint is_ready(const State* state) noexcept nogil:
@@ -52,10 +54,13 @@ cdef inline bint is_auditing(const State* state) noexcept nogil:
 
 
 cdef bint has_loose_ties(const State* state) noexcept nogil:
-    """Whether several centroids are each one value repeated, far more than a step from the next."""
+    """Whether several centroids are each one value repeated, far more than a step from the next,
+    while others are ranges that could hide more."""
     cdef const Centroid* centroids = state.centroids.data
     cdef double far = LOOSE_STEPS * step_size(&state.stats.grain.step)
     cdef Py_ssize_t ties = 0, i
+    if are_single_values(centroids, state.centroids.size):
+        return False
     for i in range(state.centroids.size - 1):
         ties += (
             (centroids[i].low == centroids[i].high) & (centroids[i].weight > 1)
@@ -221,13 +226,20 @@ cdef Status ingest_one(State* state, double value, Workspace* workspace) noexcep
     return OK
 
 
+cdef inline bint has_moved_on(const State* state, double value) noexcept nogil:
+    """Whether a value lies beyond all the centroids, as timestamps do."""
+    cdef const Centroids* centroids = &state.centroids
+    return not centroids.data[0].low <= value <= centroids.data[centroids.size - 1].high
+
+
 cdef Status ingest_batch(State* state, Block block, Workspace* workspace) noexcept nogil:
     cdef double* values = <double*>block.values
     cdef Py_ssize_t size = state.centroids.size, taken = 0, i
     cdef Stats gained
     # A young digest has too many misfits, and a long batch pays for a merge anyway.
     if block.weights or not LEAST_BATCH <= block.size <= size or not is_ready(state) or (
-        state.stats.weight < block.size * size or (is_auditing(state) and has_loose_ties(state))
+        state.stats.weight < block.size * size or has_moved_on(state, values[block.size // 2])
+        or (is_auditing(state) and has_loose_ties(state))
     ):
         return buffer_block(state, block, size and is_worth_merging(state, block.size), workspace)
     if not (has_allowances(state) and grow_pending(&state.pending, block.size, False)):
@@ -253,6 +265,6 @@ cdef Status ingest_batch(State* state, Block block, Workspace* workspace) noexce
         state.direct.debt += 0 if is_worth_it else size
         flush(state, workspace)  # if memory is short, the values go on waiting, and still count
     else:
-        # Call it full, so that the next write goes to `buffer_block`, which gives a lasting size.
-        state.pending.capacity = state.pending.size
+        # The buffer was sized for this batch. Left full, it gets a lasting size at the next write.
+        grow_pending(&state.pending, state.pending.size, False)
     return OK

@@ -17,7 +17,7 @@ cdef Status buffer_block(
 # Merge the pending values with the centroids. A failure changes nothing.
 cdef Status flush(State* state, Workspace* workspace) noexcept nogil
 
-# Give the buffer this capacity, which its values must fit. False: out of memory.
+# Give the buffer this capacity, larger or smaller, which its values must fit. False: out of memory.
 cdef bint grow_pending(Pending* pending, int capacity, bint weighted) noexcept nogil
 
 # Get foreign centroids, if these are, ready to be written to.

@@ -66,9 +66,10 @@ cdef Status buffer_block(
             return NO_MEMORY
     make_writable(state)
     memcpy(pending.values + pending.size, block.values, block.size * sizeof(double))
-    for i in range(block.size if weighted else 0):
-        pending.weights[pending.size + i] = block.weights[i] if block.weights else 1
-        pending.weight += pending.weights[pending.size + i]
+    if weighted:
+        for i in range(block.size):
+            pending.weights[pending.size + i] = block.weights[i] if block.weights else 1
+            pending.weight += pending.weights[pending.size + i]
     pending.size = size
     if flush_now:
         flush(state, workspace)  # if memory is short, the values go on waiting, and still count

@@ -35,23 +35,23 @@ cdef enum:
 # Slots for each centroid in the middle. More are lighter, so that fewer values are sorted, but they
 # take longer to sweep and spill from the fastest cache. A long block has the first number, and a
 # short one the second. With room for less than the third, too many would be heavy.
-cdef double MANY_SLOTS = 28
-cdef double FEW_SLOTS = 12
-cdef double LEAST_SLOTS = 5
-cdef double ROWS_PER_EXTRA_SLOT = 100
+cdef const double MANY_SLOTS = 28
+cdef const double FEW_SLOTS = 12
+cdef const double LEAST_SLOTS = 5
+cdef const double ROWS_PER_EXTRA_SLOT = 100
 # A folded ruler is slower, so its slots must be this many times less crowded.
-cdef double FOLDING_COST = 1.6
+cdef const double FOLDING_COST = 1.6
 # Keys get four slots each if neighbouring rows share a key more often than this.
-cdef double ALIKE_SHARE = 0.1
-cdef uint64_t SCATTER = 0x9E3779B9  # 2**32 over the golden ratio
-cdef uint32_t MANTISSA_BITS = 52
-cdef uint64_t OCTAVE = <uint64_t>1 << MANTISSA_BITS
+cdef const double ALIKE_SHARE = 0.1
+cdef const uint64_t SCATTER = 0x9E3779B9  # 2**32 over the golden ratio
+cdef const uint32_t MANTISSA_BITS = 52
+cdef const uint64_t OCTAVE = 1ULL << 52
 # The sample is noisy, so slots at the ends are planned at this share of a centroid's room. More has
 # fewer values sorted, but more blocks read twice.
-cdef double EDGE_SHARE = 0.3
+cdef const double EDGE_SHARE = 0.3
 # If more of the rows are in coarse slots, binning or sorting them all is quicker.
-cdef double MOST_COARSE = 0.15
-cdef double LARGEST = 1e300  # a ruler's sums would overflow on larger values
+cdef const double MOST_COARSE = 0.15
+cdef const double LARGEST = 1e300  # a ruler's sums would overflow on larger values
 
 
 cdef struct Sample:

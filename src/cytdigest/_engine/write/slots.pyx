@@ -24,7 +24,7 @@ cdef enum:
 
 # Below this share of a centroid's room, scaled to the block, a slot can hide no shape that matters,
 # and splitting it costs little certainty. Less has more values sorted and more slots swept.
-cdef double SLIGHT_SHARE = 1 / 8.0
+cdef const double SLIGHT_SHARE = 1 / 8.0
 
 
 # A pass over the new weight in order, which keeps its place among the digest's centroids.

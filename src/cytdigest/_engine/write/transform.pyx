@@ -130,8 +130,9 @@ cdef Status rescale(
     make_writable(state)
     data = state.centroids.data
     size = state.centroids.size
-    for i in range(size // 2 if factor < 0 else 0):
-        data[i], data[size - 1 - i] = data[size - 1 - i], data[i]
+    if factor < 0:
+        for i in range(size // 2):
+            data[i], data[size - 1 - i] = data[size - 1 - i], data[i]
     for i in range(size):
         map_centroid(data + i, factor, offset)
         if not has_finite_width(data[i].low, data[i].high):
