@@ -559,6 +559,8 @@ cdef Status sweep_in(
     )
     share = TIE_ROOM * rule.cut_ceiling / rule.limit.total
     out.least_tie = max(TIE_ROWS * one_row(&out, &new), share * rows_or_weight(&new, weight))
+    if centroids.size and find_tie(&new, out.least_tie) < 0:
+        out.least_tie = INFINITY  # so that no centroid looks for one
     if centroids.size == 0 and has_heavy_steps(&new, 4 * out.least_tie, rule.gauge.step):
         out.pool_share = 0.5
     out.centroids.size = 0
