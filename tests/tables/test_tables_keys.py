@@ -14,6 +14,7 @@ import pyarrow.compute as pc  # noqa: E402
 from cytdigest import tables  # noqa: E402
 from cytdigest._engine.keys.byte_column import ByteColumn  # noqa: E402
 from cytdigest._engine.keys.row_numbering import RowNumbering  # noqa: E402
+from cytdigest._inputs.arrow import LAYOUTS  # noqa: E402
 
 # Either side of each size at which a key is held differently, and alike but for one byte.
 TEXTS = [
@@ -152,6 +153,20 @@ def test_a_union_is_refused():
 def test_a_row_outside_its_buffers_is_refused(layout, buffers):
     with pytest.raises(ValueError, match="buffers"):
         RowNumbering().number(ByteColumn(layout, buffers, 1))
+
+
+@pytest.mark.parametrize("wrong", [-1, -(2**31), 2**31 - 1, 10**6])
+@pytest.mark.parametrize("kind", [pa.string(), pa.large_string(), pa.string_view()], ids=str)
+@pytest.mark.parametrize("distinct", [3, 3000])
+def test_a_bad_row_among_known_keys_is_refused(kind, wrong, distinct):
+    array = pa.array([f"a key of some length {i % distinct}" for i in range(6000)], kind)
+    _, entries, *data = array.buffers()
+    words = np.frombuffer(entries, "i8" if kind == pa.large_string() else "i4")
+    for field in (0, 2, 3) if kind == pa.string_view() else (0,):  # size, buffer and offset
+        spoiled = words.copy()
+        spoiled[5000 * (4 if kind == pa.string_view() else 1) + field] = wrong
+        with pytest.raises(ValueError, match="buffers"):
+            RowNumbering().number(ByteColumn(LAYOUTS[kind], [None, spoiled, *data], len(array)))
 
 
 @pytest.mark.parametrize("width", [1, 3, 8, 9, 32, 33])

@@ -21,9 +21,9 @@ cdef enum Outcome:
 
 
 cdef inline Py_ssize_t due_size(const State* state, bint weighted, bint frugal) noexcept nogil:
-    """As for a digest alone; or if `frugal`, values that take a fifth of the centroids' memory."""
+    """As for a digest alone; or if `frugal`, a value for each centroid: a sixth of their memory."""
     cdef Py_ssize_t limit = pending_limit(state, weighted)
-    return min(max(state.centroids.size * 5 // 4, 64), limit) if frugal else limit
+    return min(max(state.centroids.size, 64), limit) if frugal else limit
 
 
 cdef inline bint is_due(const State* state, bint frugal) noexcept nogil:
