@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from cytdigest._engine.keys.byte_column import ByteColumn
 from cytdigest._engine.keys.row_numbering import RowNumbering, paired
 from cytdigest._inputs import codes as _codes
 from cytdigest._inputs.arrow import byte_column
@@ -89,13 +90,14 @@ def test_known_text_is_looked_up_the_quick_way(layout, longest, rng):
         "large offsets": pa.large_binary(),
     }
     array = pa.array(keys, kinds.get(layout, pa.binary_view()))
+    column = byte_column(array[3:])
     if layout == "shared views":
         _, views, *data = pa.array(pool, array.type).buffers()
         views = pa.py_buffer(np.frombuffer(views, "V16")[picks].view(np.uint8))
-        data = [pa.py_buffer(part.to_pybytes() + bytes(32)) for part in data]
-        array = pa.Array.from_buffers(array.type, len(keys), [array.buffers()[0], views, *data])
+        data = [part.to_pybytes() + bytes(32) for part in data]
+        column = ByteColumn("views", [array.buffers()[0], views, *data], len(keys) - 3, 3)
     numbering = RowNumbering()
-    assert_as_a_dict(*numbering.number(byte_column(array[3:])), keys[3:])
+    assert_as_a_dict(*numbering.number(column), keys[3:])
     assert numbering.slow_rows < 1000
     if layout == "shared views" or (layout == "views" and longest <= 12):
         assert numbering.recalled_rows > 10_000
