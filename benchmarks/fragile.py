@@ -5,6 +5,7 @@ The ways are those of `streams.WAYS`, here for any library and with weights.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from accuracy import ONE_CALL, SEEDS, averaged, judge_one_call
 from effort import is_quick, scaled
-from libraries import US, Cytdigest
+from libraries import NEAR_ENOUGH, SETTING_TRIES, US, Cytdigest
 from streams import FRAGILE, PARTS, WEIGHTED, Floats, as_tree, errors
 from t_digests import T_DIGESTS
 
@@ -95,17 +96,27 @@ def judge(library: Any, way: str, rows: Rows) -> dict[str, float]:
     return found | {"bytes": library.stored_bytes(sketch)}
 
 
+def at_equal_bytes(kind: Any, size: float, way: str, data: list[Rows]) -> dict[str, float]:
+    """A peer's figures at a setting that stores this many bytes or more by this way."""
+    library = kind.at_least(size, *data[0])
+    for _ in range(SETTING_TRIES):
+        found = averaged([judge(library, way, rows) for rows in data])
+        if not kind.setting or found.get("bytes", size) >= size:
+            break
+        library = kind(math.ceil(library.size * NEAR_ENOUGH * size / found["bytes"]))
+    return found
+
+
 def compare(data: list[Rows]) -> dict[str, dict[str, dict[str, float]]]:
     """Each library's figures for each way. One that cannot be fed in parts has one call in all."""
     kinds = [kind for kind in T_DIGESTS if data[0].weights is None or hasattr(kind, "weighted")]
     results: dict[str, Any] = {}
     for way in WAYS:
-        ours = [judge(Cytdigest(), way, rows) for rows in data]
-        results[way] = found = {US: averaged(ours)}
+        ours = averaged([judge(Cytdigest(), way, rows) for rows in data])
+        results[way] = found = {US: ours}
         for kind in kinds:
             if kind.setting or way == ONE_CALL:
-                library = kind.at_least(max(each["bytes"] for each in ours), *data[0])
-                found[kind.name] = averaged([judge(library, way, rows) for rows in data])
+                found[kind.name] = at_equal_bytes(kind, ours["bytes"], way, data)
             else:
                 found[kind.name] = results[ONE_CALL][kind.name]
     return results
