@@ -543,7 +543,7 @@ cdef Status sweep_in(
 ) noexcept nogil:
     """Sweep a sorted stream into a digest, exactly if the two have few distinct values."""
     cdef const Centroids* centroids = &old.centroids
-    cdef double share, weight = weight_of(&new)
+    cdef double share, weight = max(rule.limit.total - old.stats.weight, 0.0)  # the new weight
     if Stream is Block:
         # After decay, the average weight would make each new value look like many.
         if not rule.grain.whole_weights and new.size:

@@ -206,10 +206,9 @@ cdef inline Py_ssize_t find_tie(const Stream* stream, double least_weight) noexc
             i += stride
     else:
         for i in range(stream.size):
-            if (stream.centroids[i].low == stream.centroids[i].high) & (
-                stream.centroids[i].weight >= least_weight
-            ):
-                return i
+            if stream.centroids[i].weight >= least_weight:
+                if stream.centroids[i].low >= stream.centroids[i].high:
+                    return i
     return -1
 
 
