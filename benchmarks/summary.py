@@ -129,6 +129,14 @@ def each_loss(cases: Cases) -> Iterator[list[str]]:
             yield [case, figure(ours), ", ".join(f"{k} {figure(figures[k])}" for k in names)]
 
 
+def worst_by_key(cases: Cases) -> Cases:
+    """The many cases by key share one row: that of our worst, with the number that we lose."""
+    ratios = {case: ns["tables"] / ns["Polars"] for case, ns in cases.items() if "Polars" in ns}
+    case, lost = max(ratios, key=ratios.get), sum(ratio > 1 for ratio in ratios.values())
+    label = f"{lost} of {len(ratios)} cases by key, at worst {case}, ns a row"
+    return {label: {US: cases[case]["tables"], POLARS: cases[case]["Polars"]}}
+
+
 def losses_by_peer(label: str, cases: Cases) -> Iterator[list[str]]:
     """For each peer that ever beats us: how often, and its greatest win."""
     won = defaultdict(list)
@@ -178,21 +186,11 @@ def write(pages: Pages, results: dict[str, Any]) -> None:
         for label, figures in headlines(results)
     )
     pages.put("summary", table(header, rows, "---"))
-    rows = (
-        [row["workload"], figure(ns[US]), *(versus(ns, is_alike) for is_alike in (True, False))]
-        for row in results["columns"]
-        for ns in [timed[row["workload"]]]
-    )
-    pages.put("by column", table(["ns a value", *header[1:]], rows, "---"))
     pages.say("wins", wins(results["peers"]["t-digests"]))
     pages.say("fragile wins", wins(by_way(results["fragile"])))
     units = {row["workload"]: row["unit"] for name in TIMED for row in results[name]}
     cases = {f"{name}, ns a {units[name]}": ns for name, ns in timed.items()} | results["tables"]
-    cases |= {
-        f"by key: {case}, ns a row": {US: ns["tables"], POLARS: ns["Polars"]}
-        for case, ns in results["keys"].items()
-        if "Polars" in ns
-    }
+    cases |= worst_by_key(results["keys"])
     cases |= {
         f"memory after {n}, bytes": each for n, each in live_memory(results["memory"]).items()
     }
