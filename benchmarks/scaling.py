@@ -13,7 +13,7 @@ from typing import Any
 import by_key
 import numpy as np
 from columns import FLOATS, MISSING, TYPES
-from effort import is_quick, scaled
+from effort import is_quick, now, scaled
 from illustrations import SCALES
 from libraries import Cytdigest
 from memory import borrowed
@@ -37,6 +37,7 @@ SWEPT_VALUES, SWEPT_CALLS = 300_000, 20_000
 EARLIER_VALUES = 100_000  # that the digest has taken by then
 DECAY_STEPS, VALUES_IN_A_STEP = 2000, 20
 PASSES = 3  # over a whole line, of which each point keeps its least time
+SECONDS_OF_PASSES = 2  # a slower line is steady enough without more of them
 
 
 def by_kernel_set() -> dict[str, list[float]]:
@@ -125,10 +126,9 @@ def decaying(values: Floats, digest: td.TDigest, factor: float) -> float:
 
 def sweep(timed: Callable[[td.TDigest, Any], float], points: list[Any]) -> dict[str, Any]:
     def line(compression: int, scale: str) -> list[float]:
-        passes = [
-            [timed(td.TDigest(compression, scale), point) for point in points]
-            for _ in range(1 if is_quick() else PASSES)
-        ]
+        passes, end = [], now() + (0 if is_quick() else SECONDS_OF_PASSES)
+        while not passes or (len(passes) < PASSES and now() < end):
+            passes.append([timed(td.TDigest(compression, scale), point) for point in points])
         return np.min(passes, 0).tolist()
 
     lines = {size: {scale: line(size, scale) for scale in SCALES} for size in SWEPT_COMPRESSIONS}
