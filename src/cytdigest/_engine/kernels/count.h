@@ -17,6 +17,12 @@
 /* Values whose slots are worked out together, ahead of the loop that waits on memory. */
 #define BATCH 128
 
+typedef enum { NO_OFFSET, OFFSET, FOLDED } ruler_form;
+
+CTD_INLINE ruler_form form_of(const ctd_ruler *ruler) {
+    return ruler->folded ? FOLDED : ruler->offset == 0 ? NO_OFFSET : OFFSET;
+}
+
 /* The values that are counted for a vector of rows. */
 CTD_TARGET CTD_INLINE vec clamp_row(const ctd_ruler *ruler, ctd_values rows, size_t at) {
     const vec low = v_splat(ruler->low);
@@ -28,9 +34,10 @@ CTD_TARGET CTD_INLINE vec clamp_row(const ctd_ruler *ruler, ctd_values rows, siz
 }
 
 /* ctd_key, but for the ruler's `first_key`. */
-CTD_TARGET CTD_INLINE vec leading_bits(const ctd_ruler *ruler, int folded, vec x) {
+CTD_TARGET CTD_INLINE vec leading_bits(const ctd_ruler *ruler, ruler_form form, vec x) {
     const vec offset = v_splat(ruler->offset), tie = v_splat(ruler->tie);
-    if (!folded) return v_shift_right(v_add(x, offset), ruler->shift);
+    if (form == NO_OFFSET) return v_shift_right(x, ruler->shift); /* `low` is above zero */
+    if (form == OFFSET) return v_shift_right(v_add(x, offset), ruler->shift);
     vec size = v_abs(x), negative = v_less(x, v_splat(0.0));
     vec bits = v_int_sub(v_add(size, v_max(size, offset)), offset);
     bits = v_int_sub(v_xor(bits, negative), v_xor(negative, v_splat(-0.0)));
@@ -39,16 +46,16 @@ CTD_TARGET CTD_INLINE vec leading_bits(const ctd_ruler *ruler, int folded, vec x
 }
 
 /* Reads two vectors of rows into `copy`, and gives their keys. */
-CTD_TARGET CTD_INLINE keys find_keys(const ctd_ruler *ruler, int folded, ctd_values rows, size_t at,
-                                     double *copy) {
+CTD_TARGET CTD_INLINE keys find_keys(const ctd_ruler *ruler, ruler_form form, ctd_values rows,
+                                     size_t at, double *copy) {
     vec a = clamp_row(ruler, rows, at), b = clamp_row(ruler, rows, at + WIDTH);
     v_store(copy + at, a);
     v_store(copy + at + WIDTH, b);
-    return k_add(k_narrow(leading_bits(ruler, folded, a), leading_bits(ruler, folded, b)),
+    return k_add(k_narrow(leading_bits(ruler, form, a), leading_bits(ruler, form, b)),
                  k_splat(0u - (uint32_t)ruler->first_key));
 }
 
-CTD_TARGET CTD_INLINE size_t count_batches(ctd_counter *counter, int folded, ctd_values rows,
+CTD_TARGET CTD_INLINE size_t count_batches(ctd_counter *counter, ruler_form form, ctd_values rows,
                                            ctd_list *outside) {
     static const uint32_t turns[2][8] = {{0}, {0, 32, 64, 96, 0, 32, 64, 96}};
     const ctd_ruler ruler = counter->ruler; /* a copy that stores to the slots cannot alias */
@@ -67,7 +74,7 @@ CTD_TARGET CTD_INLINE size_t count_batches(ctd_counter *counter, int folded, ctd
         CTD_DO_NOT_UNROLL for (size_t i = 0; i < BATCH; i += CTD_LANES) {
             unsigned bits = 0;
             CTD_UNROLL for (size_t j = 0; j < CTD_LANES; j += 2 * WIDTH) {
-                keys key = find_keys(&ruler, folded, batch, i + j, x);
+                keys key = find_keys(&ruler, form, batch, i + j, x);
                 k_store(bytes_in + i + j, k_add(k_shift_left(key, 5 + ruler.copy_bits), turn));
                 bits |= k_either(key, k_splat(0), k_splat(ruler.size - 1)) << j;
             }
@@ -108,11 +115,13 @@ CTD_TARGET CTD_INLINE size_t count_batches(ctd_counter *counter, int folded, ctd
 /* Literal arguments make the compiler write a loop for each case. */
 CTD_TARGET CTD_COUNTING void count(ctd_counter *counter, ctd_values rows, ctd_list *outside) {
     const ctd_values unweighted = {rows.values, NULL, rows.size};
+    const ruler_form form = form_of(&counter->ruler);
     size_t done;
-    if (counter->ruler.folded && rows.weights) done = count_batches(counter, 1, rows, outside);
-    else if (rows.weights) done = count_batches(counter, 0, rows, outside);
-    else if (counter->ruler.folded) done = count_batches(counter, 1, unweighted, outside);
-    else done = count_batches(counter, 0, unweighted, outside);
+    if (rows.weights && form == FOLDED) done = count_batches(counter, FOLDED, rows, outside);
+    else if (rows.weights) done = count_batches(counter, OFFSET, rows, outside);
+    else if (form == FOLDED) done = count_batches(counter, FOLDED, unweighted, outside);
+    else if (form == OFFSET) done = count_batches(counter, OFFSET, unweighted, outside);
+    else done = count_batches(counter, NO_OFFSET, unweighted, outside);
     if (done < rows.size) ctd_count_plain(counter, ctd_values_from(rows, done), outside);
 }
 
@@ -126,7 +135,7 @@ CTD_TARGET CTD_COUNTING void pick(const ctd_ruler *shared_ruler, const uint8_t *
         double x[BATCH];
         uint32_t key[BATCH];
         for (size_t i = 0; i < BATCH; i += 2 * WIDTH)
-            k_store(key + i, find_keys(&ruler, ruler.folded, batch, i, x));
+            k_store(key + i, find_keys(&ruler, form_of(&ruler), batch, i, x));
         CTD_UNROLL for (size_t i = 0; i < BATCH; i++) { /* the next one overwrites the unwanted */
             if (rows.weights) weights[size] = batch.weights[i];
             values[size] = x[i];

@@ -46,31 +46,43 @@ CTD_TARGET CTD_INLINE void convert(const ctd_chunk *chunk, size_t start, size_t 
     }
 }
 
-/* Most bitmaps have few nulls, so this visits only those. */
+/* Most columns have few missing rows, so only those are visited. */
+CTD_INLINE void blank(uint64_t missing, double *out) {
+    for (; missing; missing &= missing - 1) out[ctd_trailing_zeros(missing)] = NAN;
+}
+
 CTD_TARGET CTD_INLINE void blank_nulls(const uint8_t *valid, size_t bit, size_t n, double *out) {
     size_t i = 0;
     for (; i < n && (bit + i) % 8; i++)
         if (!ctd_bit(valid, bit + i)) out[i] = NAN;
-    for (; i + 64 <= n; i += 64)
-        for (uint64_t nulls = ~ctd_little_endian(valid + (bit + i) / 8); nulls; nulls &= nulls - 1)
-            out[i + (size_t)ctd_trailing_zeros(nulls)] = NAN;
+    for (; i + 64 <= n; i += 64) blank(~ctd_little_endian(valid + (bit + i) / 8), out + i);
     for (; i < n; i++)
         if (!ctd_bit(valid, bit + i)) out[i] = NAN;
 }
 
-CTD_TARGET CTD_INLINE void blank_masked(const uint8_t *__restrict mask, ptrdiff_t stride, size_t n,
-                                        double *__restrict out) {
-    for (size_t i = 0; i < n; i++) { /* all ones are a NaN */
-        uint64_t ones = (uint64_t)(int64_t)(int8_t)-(mask[(ptrdiff_t)i * stride] != 0);
-        out[i] = ctd_from_bits(ctd_bits(out[i]) | ones);
+/* A bit for each of eight bytes that is not zero. The product gathers their top bits. */
+CTD_INLINE uint64_t set_bytes(uint64_t bytes) {
+    const uint64_t low_bits = 0x7F7F7F7F7F7F7F7F;
+    return ((((bytes & low_bits) + low_bits) | bytes) & ~low_bits) * 0x0002040810204081 >> 56;
+}
+
+CTD_TARGET CTD_INLINE void blank_masked(const uint8_t *mask, ptrdiff_t stride, size_t n,
+                                        double *out) {
+    size_t i = 0;
+    for (; stride == 1 && i + 64 <= n; i += 64) {
+        uint64_t missing = 0;
+        CTD_PREFETCH_NEAR(mask + i, n);
+        CTD_UNROLL for (size_t j = 0; j < 64; j += 8)
+            missing |= set_bytes(ctd_little_endian(mask + i + j)) << j;
+        blank(missing, out + i);
     }
+    for (; i < n; i++)
+        if (mask[(ptrdiff_t)i * stride]) out[i] = NAN;
 }
 
 CTD_TARGET static void read_chunk(const ctd_chunk *chunk, size_t start, size_t n, double *out) {
     convert(chunk, start, n, out);
     if (chunk->valid) blank_nulls(chunk->valid, chunk->first_bit + start, n, out);
-    if (!chunk->mask) return;
-    const uint8_t *mask = chunk->mask + (ptrdiff_t)start * chunk->mask_stride;
-    if (chunk->mask_stride == 1) blank_masked(mask, 1, n, out);
-    else blank_masked(mask, chunk->mask_stride, n, out);
+    const ptrdiff_t stride = chunk->mask_stride;
+    if (chunk->mask) blank_masked(chunk->mask + (ptrdiff_t)start * stride, stride, n, out);
 }

@@ -28,7 +28,7 @@ from cytdigest._engine.write.slots cimport Slots, find_coarse, list_slots, step_
 cdef enum:
     # Rows that are converted at a time. More spread the cost of a call, and crowd the slots out of
     # the fastest cache.
-    READ_ROWS = 512
+    READ_ROWS = 1024
 
 # Squares about a pivot lose as many digits as they exceed the variance. They may lose three.
 cdef const double LEAST_VARIANCE_SHARE = 1e-3
