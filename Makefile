@@ -66,6 +66,10 @@ kernels:
 arm: $(VENV)/.built $(VENV)/.arm
 	bash .ci/arm $(BIN)/python $(ARGS)
 
+# Needs wine, wine64 and micromamba, on x86-64.
+windows: $(VENV)/.built $(VENV)/.windows
+	bash .ci/windows $(BIN)/python $(ARGS)
+
 cross: $(VENV)/.cross
 	bash .ci/cross $(BIN)/python
 
@@ -106,9 +110,10 @@ $(VENV)/.core: TOOLS = pytest hypothesis
 $(VENV)/.oldest: TOOLS = numpy==1.23.5 pandas==2.0.0 polars==1.0.0 pyarrow==18.0.0 \
 	ml_dtypes==0.3.2 xarray==2023.12.0 arro3-core pytest
 $(VENV)/.arm: TOOLS = setuptools Cython
+$(VENV)/.windows: TOOLS = setuptools Cython wheel ziglang
 $(VENV)/.cross: TOOLS = setuptools Cython ziglang
 $(VENV)/.package: TOOLS = build twine auditwheel cibuildwheel
-$(addprefix $(VENV)/.,lint interop core oldest arm cross package): Makefile | $(BIN)/python
+$(addprefix $(VENV)/.,lint interop core oldest arm windows cross package): Makefile | $(BIN)/python
 	$(BIN)/pip install --quiet --upgrade $(TOOLS)
 	@touch $@
 

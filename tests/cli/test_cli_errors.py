@@ -290,7 +290,7 @@ def test_without_the_extras(installed, direct, monkeypatch):
         sys.exit(main())
     """
     outcome = installed("summarize", "data", program=(sys.executable, "-c", code))
-    assert direct("merge", "many", "--csv").stdout in outcome.stdout
+    assert direct("merge", "many", "--csv").stdout in outcome.stdout.replace(os.linesep, "\n")
     (line,) = outcome.stderr.splitlines()
     assert (outcome.status, "pip install 'cytdigest[cli]'" in line) == (1, True)
     monkeypatch.setitem(sys.modules, "matplotlib", None)

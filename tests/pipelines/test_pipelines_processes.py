@@ -1,6 +1,9 @@
 """Forks, Ctrl-C, other threads and a lack of memory, for everything that holds digests."""
 
 import contextlib
+import ctypes
+import gc
+import inspect
 import os
 import pickle
 import signal
@@ -218,12 +221,23 @@ def writes():
     }
 
 
+def keep_inner_code_alive():
+    """CPython 3.12 drops a reference to a lambda's code each time it cannot allocate the lambda,
+    and crashes once that frees it (python/cpython#122752). So give all such code some to spare."""
+    codes = [function.__code__ for function in gc.get_objects() if inspect.isfunction(function)]
+    outer = len(codes)
+    for code in codes:
+        codes.extend(filter(inspect.iscode, code.co_consts))
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(codes[outer:] * 100))
+
+
 def fail_each_allocation(original, write):
     """Returns how many of the failures reached the caller."""
     import _testcapi as hooks
 
     before, expected, failures = original.to_bytes(full=True), original.copy(), 0
     write(expected)
+    keep_inner_code_alive()
     allocation, last_failure = 0, 0
     while (allocation := allocation + 1) < last_failure + 50:  # until past the call's last one
         working = original.copy()
