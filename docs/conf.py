@@ -40,6 +40,11 @@ def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] += f"\n```{{toctree}}\n:hidden:\n\n{entries}```\n"
 
 
+def skip_fields(app: Sphinx, kind: str, name: str, member: object, *rest: object) -> bool | None:
+    """A named tuple's docstring describes its fields, and theirs only number them."""
+    return (member.__doc__ or "").startswith("Alias for field") or None
+
+
 def add_index(app: Sphinx, error: Exception | None) -> None:
     """A server looks for index.html."""
     if error is None:
@@ -48,4 +53,5 @@ def add_index(app: Sphinx, error: Exception | None) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", add_contents)
+    app.connect("autodoc-skip-member", skip_fields)
     app.connect("build-finished", add_index)
