@@ -25,7 +25,7 @@ from cytdigest._engine.base.step cimport step_size
 from cytdigest._engine.base.streams cimport (
     NESTED_TIES, STRETCH_MARGIN, Gain, Stream, Stretch, as_one, count_to_roundest, count_within,
     doubt_above_before, find_tie, first_doubt_below, greatest, has_few_values, last_doubt_above,
-    least, low_at, take_below, take_first, take_inside, weight_of,
+    least, low_at, may_have_ties, take_below, take_first, take_inside, weight_of,
 )
 from cytdigest._engine.kernels.chosen cimport kernels, sort_values
 
@@ -273,6 +273,7 @@ cdef void cut_afresh(Output* out, Stream new, Doubts doubts) noexcept nogil:
     """Make centroids of values or slots alone. Each takes what it has room for, back to the
     roundest cut."""
     cdef Py_ssize_t count, tie
+    cdef bint has_ties = may_have_ties(&new)
     cdef Stream part
     cdef Centroid made
     while new.size:
@@ -285,7 +286,7 @@ cdef void cut_afresh(Output* out, Stream new, Doubts doubts) noexcept nogil:
             made = Centroid(least(&part), greatest(&part), 0, weight_of(&part), 0, 0)
             if count == 1 or made.low == made.high:
                 break
-            tie = tie_to_keep_apart(out, &part, &made)
+            tie = tie_to_keep_apart(out, &part, &made) if has_ties else -1
             if tie >= 0:
                 count = tie or take_below(&part, next_up(made.low)).size
             # The roundest cut has mostly found any gap, so few values are not worth a look.

@@ -131,9 +131,9 @@ cdef bint can_take(const State* state, double weight, double count) noexcept nog
 
 
 cdef Workspace new_workspace() noexcept nogil:
-    cdef Workspace workspace
-    memset(&workspace, 0, sizeof(Workspace))
-    return workspace
+    cdef Centroids none = Centroids(NULL, 0, 0)
+    cdef Scratch empty = Scratch(NULL, 0)
+    return Workspace(none, none, none, none, empty, empty, empty, empty, empty, empty)
 
 
 cdef void free_workspace(Workspace* workspace) noexcept nogil:

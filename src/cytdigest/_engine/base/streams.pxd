@@ -3,17 +3,19 @@
 # more than calls to them.
 
 from libc.math cimport INFINITY, isfinite
+from libc.stdint cimport uint64_t
 
 from cytdigest._engine.base.centroid cimport Centroid, are_single_values, clamp, pool
 from cytdigest._engine.base.floats cimport LIGHTEST_MODERATE
 from cytdigest._engine.base.grid cimport next_up, roundest
 from cytdigest._engine.base.split cimport split
 from cytdigest._engine.base.stats cimport Block, Grain
-from cytdigest._engine.kernels.chosen cimport kernels
+from cytdigest._engine.kernels.chosen cimport kernels, to_bits
 
 
 cdef enum:
     SHORT_BLOCK = 16  # up to so many values, a plain loop beats a search or a kernel
+    GLANCED_BLOCK = 4096
     # Free places that a stretch needs before its first centroid: one for each nested cut, which
     # takes a bit off an ordinal, or is one of two beside a single value, or is beside a tie.
     NESTED_TIES = 4
@@ -210,6 +212,18 @@ cdef inline Py_ssize_t find_tie(const Stream* stream, double least_weight) noexc
                 if stream.centroids[i].low >= stream.centroids[i].high:
                     return i
     return -1
+
+
+cdef inline bint may_have_ties(const Stream* stream) noexcept nogil:
+    """False if a glance at a short block shows none, which is quicker than many searches."""
+    cdef uint64_t repeats = 0
+    cdef Py_ssize_t i
+    if Stream is Block:
+        if stream.size <= GLANCED_BLOCK:
+            for i in range(1, stream.size):  # compilers turn this into vector code
+                repeats |= to_bits(1.0 if stream.values[i] == stream.values[i - 1] else 0.0)
+            return repeats != 0
+    return True
 
 
 cdef inline double low_at(const Stream* stream, Py_ssize_t i) noexcept nogil:

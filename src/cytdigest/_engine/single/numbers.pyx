@@ -5,7 +5,7 @@ from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuff
 from cpython.mem cimport PyMem_RawFree, PyMem_RawRealloc
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.stdint cimport int64_t, uint8_t
-from libc.string cimport memset, strchr
+from libc.string cimport memset
 
 from cytdigest._engine.base.source cimport copy_rows, rows_of
 from cytdigest._engine.kernels.chosen cimport (
@@ -49,11 +49,11 @@ cdef bint describe_buffer(const Py_buffer* view, Chunk* chunk) noexcept:
     cdef ItemType kind
     if view.ndim != 1 or letter[0] == 0 or letter[1] != 0:
         return False
-    if strchr("dfe", letter[0]):
+    if letter[0] in b"dfe":
         kind = FLOAT64 if size == 8 else FLOAT32 if size == 4 else FLOAT16
-    elif strchr("qlihb", letter[0]):
+    elif letter[0] in b"qlihb":
         kind = INT64 if size == 8 else INT32 if size == 4 else INT16 if size == 2 else INT8
-    elif strchr("QLIHB", letter[0]):
+    elif letter[0] in b"QLIHB":
         kind = UINT64 if size == 8 else UINT32 if size == 4 else UINT16 if size == 2 else UINT8
     elif letter[0] == b"?":
         kind = BOOL

@@ -62,10 +62,8 @@ cdef bint has_loose_ties(const State* state) noexcept nogil:
     if are_single_values(centroids, state.centroids.size):
         return False
     for i in range(state.centroids.size - 1):
-        ties += (
-            (centroids[i].low == centroids[i].high) & (centroids[i].weight > 1)
-            & (centroids[i + 1].low - centroids[i].high > far)
-        )
+        if centroids[i].low >= centroids[i].high:
+            ties += (centroids[i].weight > 1) & (centroids[i + 1].low - centroids[i].high > far)
     return ties >= SEVERAL_TIES and state.stats.grain.whole_weights
 
 
@@ -157,19 +155,18 @@ cdef inline bint put_in_centroid(State* state, double value) noexcept nogil:
         return False
     cdef Centroid* centroid = state.centroids.data + i
     if centroid.low < centroid.high:
-        if is_repeat(state, centroid, value):
-            state.direct.debt = max(state.direct.debt, MOST_MERGES_OWED * state.centroids.size)
-            return False  # a repeat: the buffer will show whether the stream has ties
         if state.direct.allowances[i] == 0 or (
             has_step(&state.stats.grain.step) and not is_on_step(&state.stats.grain.step, value)
         ):
             return False
+        if not centroid.low < value < centroid.high:
+            if is_repeat(state, centroid, value):  # the buffer will show whether there are ties
+                state.direct.debt = max(state.direct.debt, MOST_MERGES_OWED * state.centroids.size)
+                return False
+            centroid.mean_offset += max(centroid.low - value, 0.0)
+            centroid.low = min(centroid.low, value + 0.0)
+            centroid.high = max(centroid.high, value + 0.0)
         state.direct.allowances[i] -= 1
-        if value < centroid.low:
-            centroid.mean_offset += centroid.low - value
-            centroid.low = value + 0.0
-        if value > centroid.high:
-            centroid.high = value + 0.0
         from_mean = (value - centroid.low) - centroid.mean_offset
         centroid.mean_offset += from_mean / (centroid.weight + 1)
     centroid.weight += 1

@@ -8,9 +8,12 @@
 """
 
 from libc.math cimport isfinite
+from libc.string cimport memcpy
 
 from cytdigest._engine.base.centroid cimport clamp
-from cytdigest._engine.base.source cimport chunk_of_floats, copy_rows, rows_of, source_of
+from cytdigest._engine.base.source cimport (
+    chunk_of_floats, copy_rows, plain_rows, rows_of, source_of
+)
 from cytdigest._engine.base.state cimport (
     NO_MEMORY, OK, TOO_HEAVY, can_take, is_foreign, reserve
 )
@@ -45,7 +48,11 @@ cdef struct Intake:
 
 cdef inline Block copy_block(const Intake* intake, Py_ssize_t n, double* copy) noexcept nogil:
     """The next n rows. The caller's memory may change, so only a copy can be checked."""
-    copy_rows(intake.values, intake.taken, n, copy)
+    cdef const double* plain = plain_rows(intake.values, intake.taken, n)
+    if plain:
+        memcpy(copy, plain, n * sizeof(double))
+    else:
+        copy_rows(intake.values, intake.taken, n, copy)
     if intake.weights == NULL:
         return Block(copy, NULL, n)
     copy_rows(intake.weights, intake.taken, n, copy + n)
@@ -76,7 +83,10 @@ cdef Status ingest_short(Intake* intake) noexcept nogil:
             return NO_MEMORY
     cdef Block block = copy_block(intake, n, copy)
     cdef State* state = intake.state
-    cdef bint may_bin = state.pending.size == 0 and not is_foreign(state) and is_settled(state, n)
+    cdef bint may_bin = (
+        n > state.centroids.size and state.pending.size == 0 and not is_foreign(state)
+        and is_settled(state, n)
+    )
     if may_bin or block.weights or not isfinite(kernels().moment(copy, NULL, n, 0)):
         status = check_block(intake, &block, &stats)
     if status != OK or block.size == 0:
@@ -144,7 +154,7 @@ cdef Status ingest_rows(
     if values.size == 0:
         return OK
     # A large δ has a large buffer, and a small part of that is not worth a pass over the centroids.
-    if values.size <= max(<int>SHORT_WRITE, pending_limit(state, False) // 8):
+    if values.size <= SHORT_WRITE or values.size <= pending_limit(state, False) // 8:
         status = ingest_short(&intake)
     else:
         status = ingest_long(&intake)
