@@ -12,11 +12,11 @@ from typing import Any
 
 import by_key
 import numpy as np
-from columns import FLOATS, MISSING, TYPES
 from effort import is_quick, now, scaled
 from illustrations import SCALES
 from libraries import Cytdigest
 from memory import borrowed
+from real_columns import FLOATS, MISSING, TYPES
 from speed import in_turn, ratio, timers_for
 from streams import Floats, latencies, timestamps
 from t_digests import Arrow

@@ -7,9 +7,9 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from columns import FLIGHT_ROWS, FLOATS, MISSING, TYPES, Column, flights
 from effort import now, scaled
 from libraries import POLARS, RELEASE, T_DIGEST, US, Cytdigest, Library, OwnAdd, OwnFloats
+from real_columns import FLIGHT_ROWS, FLOATS, MISSING, TYPES, Column, flights
 from streams import AWKWARD, SHAPES, Floats, Stream, latencies, timestamps
 
 import cytdigest as td
