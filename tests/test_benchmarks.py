@@ -14,16 +14,21 @@ for peer in ("matplotlib", "ddsketch", "hdrh", "crick", "duckdb", "polars", "pan
 
 import aims  # noqa: E402
 import alternatives  # noqa: E402
-import columns  # noqa: E402
 import fragile  # noqa: E402
 import memory  # noqa: E402
 import page  # noqa: E402
+import real_columns  # noqa: E402
 import summary  # noqa: E402
 from libraries import POLARS, RELEASE, US, Cytdigest  # noqa: E402
 from t_digests import Arrow, Crick  # noqa: E402
 from workloads import BY_NAME, MIX  # noqa: E402
 
-COLUMNS = columns.FLOATS | columns.TYPES | columns.MISSING | {"flights": columns.flights}
+COLUMNS = (
+    real_columns.FLOATS
+    | real_columns.TYPES
+    | real_columns.MISSING
+    | {"flights": real_columns.flights}
+)
 
 
 def test_the_visitors_page_is_short():
@@ -50,7 +55,7 @@ def test_every_library_is_given_the_same_values(name):
     column = COLUMNS[name](np.random.default_rng(0), 5000)
     digest, plain = Cytdigest().build(column), Crick().adopt(column)
     assert digest.count == len(plain) and (digest.missing > 0) == (len(plain) < 5000)
-    assert (digest.missing > 0) == (name in columns.MISSING or name == "flights")
+    assert (digest.missing > 0) == (name in real_columns.MISSING or name == "flights")
     exact = np.quantile(plain, 0.99)
     for library in (alternatives.PolarsExact(), alternatives.NumPy()):
         assert library.summarise(library.adopt(column)) == pytest.approx(exact)
