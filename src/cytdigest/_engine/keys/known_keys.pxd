@@ -60,7 +60,7 @@ cdef inline Piece masked(const Keys* keys, const uint8_t* start, size_t size) no
 
 
 cdef inline uint64_t mixed_with(const Keys* keys, uint64_t mixed, Piece piece) noexcept nogil:
-    cdef const uint64_t* factors = keys.hashing.factors
+    cdef const uint64_t* factors = &keys.hashing.factors[0]
     return folded_product(
         (piece.words[0] + piece.words[2] * factors[2] + mixed) ^ factors[0],
         (piece.words[1] + piece.words[3] * factors[3]) ^ factors[1],

@@ -1,7 +1,8 @@
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 
+@final
 class Numbers:
     @staticmethod
     def of_array(array: Any, mask: Any = None) -> Numbers | None: ...
