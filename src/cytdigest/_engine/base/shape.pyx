@@ -17,7 +17,7 @@ cdef const double KEEP = 0.8
 cdef const double NARROW = 8
 cdef const double DENSE = 1.5
 # A valley is this many times sparser than the centroids on both sides, beyond chance.
-cdef const double VALLEY_DEPTH = 2
+cdef const double VALLEY_DEPTH = 2.3
 # A gap counts once it would hold this many values at the density around it,
 cdef const double GAP_VALUES = 16
 # and is at least this share of the range.
