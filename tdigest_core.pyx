@@ -23,9 +23,9 @@ from cytdigest._engine.base.state cimport NO_MEMORY, OK, reserve
 from cytdigest._engine.base.stats cimport scale_n
 from cytdigest._engine.base.step cimport step_size
 from cytdigest._engine.base.streams cimport (
-    NESTED_TIES, STRETCH_MARGIN, Gain, Stream, Stretch, as_one, count_to_roundest, count_within,
-    doubt_above_before, find_tie, first_doubt_below, greatest, has_few_values, last_doubt_above,
-    least, low_at, may_have_ties, take_below, take_first, take_inside, weight_of,
+    NESTED_TIES, STRETCH_MARGIN, Gain, Stream, Stretch, append_distinct, as_one, count_to_roundest,
+    count_within, doubt_above_before, find_tie, first_doubt_below, greatest, has_few_values,
+    last_doubt_above, least, low_at, may_have_ties, take_below, take_first, take_inside, weight_of,
 )
 from cytdigest._engine.kernels.chosen cimport kernels, sort_values
 
@@ -209,26 +209,13 @@ cdef inline void emit(Output* out, const Centroid* centroid, Doubts doubts) noex
 cdef void list_values(Output* out, Block block, Doubts doubts) noexcept nogil:
     """Give each distinct value a centroid."""
     cdef Centroids* centroids = out.centroids
-    cdef Centroid* made
-    cdef Py_ssize_t i
-    cdef double total = out.weight, weight, last = NAN
+    cdef double total = out.rule.limit.total
     if not reserve_centroids(centroids, centroids.size + min(block.size, out.rule.most_exact)):
         out.failed = True
         return
-    made = centroids.data + centroids.size
-    doubts.below = min(doubts.below, out.rule.limit.total)
-    doubts.above = min(doubts.above, out.rule.limit.total)
-    for i in range(block.size):
-        weight = block.weights[i] if block.weights else 1
-        total += weight
-        if block.values[i] == last:
-            (made - 1).weight += weight
-        else:
-            last = block.values[i] + 0.0
-            made[0] = Centroid(last, last, 0, weight, doubts.below, doubts.above)
-            made += 1
-    centroids.size = made - centroids.data
-    out.weight = total
+    out.weight = append_distinct(
+        centroids, block, min(doubts.below, total), min(doubts.above, total), out.weight
+    )
 
 
 cdef inline double one_row(const Output* out, const Stream* new) noexcept nogil:

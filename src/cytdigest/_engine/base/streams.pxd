@@ -2,10 +2,10 @@
 # values, and a stretch of another digest's centroids. These are inline because the loop is little
 # more than calls to them.
 
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY, NAN, isfinite
 from libc.stdint cimport uint64_t
 
-from cytdigest._engine.base.centroid cimport Centroid, are_single_values, clamp, pool
+from cytdigest._engine.base.centroid cimport Centroid, Centroids, are_single_values, clamp, pool
 from cytdigest._engine.base.floats cimport LIGHTEST_MODERATE
 from cytdigest._engine.base.grid cimport next_up, roundest
 from cytdigest._engine.base.split cimport split
@@ -142,6 +142,27 @@ cdef inline Centroid as_one(const Stream* stream, double weight) noexcept nogil:
         for i in range(1, stream.size):  # the products left the range of floats
             pool(&one, &stream.centroids[i])
     return one
+
+
+cdef inline double append_distinct(
+    Centroids* centroids, Block block, double doubt_below, double doubt_above, double total
+) noexcept nogil:
+    """Give each distinct sorted value a centroid, where there is room for them already. Returns
+    `total` plus their weight."""
+    cdef Centroid* made = centroids.data + centroids.size
+    cdef double last = NAN, weight
+    cdef Py_ssize_t i
+    for i in range(block.size):
+        weight = block.weights[i] if block.weights else 1
+        total += weight
+        if block.values[i] == last:
+            (made - 1).weight += weight
+        else:
+            last = block.values[i] + 0.0
+            made[0] = Centroid(last, last, 0, weight, doubt_below, doubt_above)
+            made += 1
+    centroids.size = made - centroids.data
+    return total
 
 
 cdef inline Py_ssize_t count_below(const double* values, Py_ssize_t n, double cut) noexcept nogil:

@@ -254,7 +254,7 @@ cdef Status ingest_batch(State* state, Block block, Workspace* workspace) noexce
         combine(&state.stats, &gained)
         state.direct.remaining -= taken
     cdef bint is_paid_for = state.direct.debt < MOST_MERGES_OWED * size
-    cdef bint is_worth_it = is_worth_merging(state, block.size)
+    cdef bint is_worth_it = state.pending.size != 0 and is_worth_merging(state, block.size)
     state.direct.debt = max(state.direct.debt - taken, 0)
     if state.pending.size == 0:
         free_pending(&state.pending)

@@ -14,7 +14,7 @@ from cytdigest._engine.base.shape cimport MIN_EVIDENCE
 from cytdigest._engine.base.state cimport reserve
 from cytdigest._engine.base.step cimport is_continuous, step_with_values
 from cytdigest._engine.base.streams cimport (
-    STRETCH_MARGIN, as_one, greatest, has_few_values, least, take_below, weight_of
+    STRETCH_MARGIN, append_distinct, as_one, greatest, has_few_values, least, take_below, weight_of
 )
 from cytdigest._engine.tdigest_core cimport SPIKE_GROWTH, Rule, make_rule, room_to_cut
 from cytdigest._engine.write.ruler cimport SLOT_SHARE
@@ -105,20 +105,9 @@ cdef double find_coarse(
 
 
 cdef inline bint list_singly(Centroids* listed, Walk* walk, Block values) noexcept nogil:
-    cdef double last = NAN, weight
-    cdef Py_ssize_t i
     if not reserve_centroids(listed, listed.size + values.size):
         return False
-    cdef Centroid* made = listed.data + listed.size
-    for i in range(values.size):
-        weight = values.weights[i] if values.weights else 1
-        if values.values[i] == last:
-            (made - 1).weight += weight
-        else:
-            last = values.values[i] + 0.0
-            made[0] = Centroid(last, last, 0, weight, 0, 0)
-            made += 1
-    listed.size = made - listed.data
+    append_distinct(listed, values, 0, 0, 0)
     walk.before += weight_of(&values)
     return True
 
