@@ -31,9 +31,9 @@ Values: TypeAlias = Union["ArrayLike", Iterable[Any]]
 class TDigest(Digest):
     """A small summary of a stream of numbers, from which to estimate quantiles.
 
-    A call that raises changes nothing, a query changes nothing, and threads may share a digest.
-    `a + b` is a new digest of both, `a += b` merges, and `a == b` compares what `to_bytes` stores.
-    An empty digest is false.
+    A call that raises changes nothing, even on Ctrl-C or `MemoryError`. A query changes nothing,
+    and threads may share a digest. `a + b` is a new digest of both with the settings of `a`,
+    `a += b` merges, and `a == b` compares what `to_bytes` stores. An empty digest is false.
 
     Parameters
     ----------
@@ -163,15 +163,17 @@ class TDigest(Digest):
         Parameters
         ----------
         counts : array_like
-            The weight in each bucket. It is not cumulative, and may be fractional.
+            The weight in each bucket. It is not cumulative. It may be fractional, as a rate is;
+            the digest's `count` is then an estimate, and its `total_weight` is the sum.
         edges : array_like
             The buckets' rising edges, one more than the counts. The outer two may be infinite.
         closed : {"left", "right"}
             Which edge a bucket holds: the lower, as in NumPy, or the upper, as in Prometheus.
             The histogram's outer edges are both held.
         min, max, sum : float, optional
-            Those of the original values. Without them they are estimated, and no bound rests on
-            the estimate.
+            Those of the original values. Without them they are estimated, as the variance always
+            is, and no bound rests on an estimate. `min` and `max` are then the outer edges, or
+            guesses in an infinite bucket.
         compression : float, optional
             By default `TDigest`'s, or enough to hold the buckets.
         scale : str
@@ -180,7 +182,9 @@ class TDigest(Digest):
         Returns
         -------
         TDigest
-            Until it is merged or written to, its bounds are no wider than the buckets.
+            Until it is merged or written to, its bounds are no wider than the buckets. In an
+            infinite bucket they reach the given `min` or `max`, or are infinite. A histogram of
+            one value answers its estimate at every level, 0 and 1 too.
 
         Raises
         ------
@@ -209,9 +213,12 @@ class TDigest(Digest):
         Parameters
         ----------
         values : array_like or iterable
-            An array of any shape, a dataframe column, or any iterable of numbers.
+            An array of any shape, a dataframe column, or any iterable of numbers. Each becomes
+            the nearest float, which rounds an integer past 2⁵³. A missing value is treated as
+            `nan_policy` says, even if its weight is missing too.
         weights : array_like, iterable or float, optional
             How many times each value counts: in the shape of `values`, or one number for all.
+            A value whose weight is zero is ignored, whatever it is, and not counted.
         threads : int
             The number of parts to split an array or column into, each for a thread. The result is
             the same each time for the same number.
@@ -219,8 +226,8 @@ class TDigest(Digest):
         Raises
         ------
         ValueError
-            For an infinite value, a weight that is negative or not finite, unequal shapes, and a
-            missing value under `nan_policy="raise"`.
+            For unequal shapes; and, with its position, for an infinite value, a weight that is
+            negative or not finite, and a missing value under `nan_policy="raise"`.
         TypeError
             For what is not a real number, such as text or a date.
         """

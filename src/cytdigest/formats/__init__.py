@@ -39,7 +39,7 @@ def loads(
         Text formats may come as UTF-8 bytes, JSON formats as a dictionary, and an HdrHistogram
         as base64. Nothing is ever unpickled.
     format : str, optional
-        One of `READABLE`. By default it is recognised from the data.
+        One of `READABLE`. By default every reader whose signature fits the data is tried.
 
     Returns
     -------
@@ -50,7 +50,8 @@ def loads(
     Raises
     ------
     ValueError
-        With the reason, if the data is damaged or fits no format or several.
+        With each reader's reason, if the data is damaged or fits no format, and with the
+        candidates if it fits several.
     TypeError
         If the data is of a type that the format cannot come as.
 
