@@ -14,11 +14,15 @@ import cytdigest as td
 
 MODULES = ["", ".bounds", ".scales", ".formats", ".plot", ".dask", ".tables"]
 SECTIONS = {"Parameters", "Returns", "Raises", "Warns", "See Also", "Notes", "Examples"}
-STUB = ast.parse((Path(td.__file__).parent / "_engine/single/digest.pyi").read_text("utf-8"))
+STUBS = [
+    ast.parse((Path(td.__file__).parent / f"_engine/single/{name}.pyi").read_text("utf-8"))
+    for name in ("digest", "queryable")
+]
 # A compiled method's signature has no annotations.
 COMPILED_RESULTS = {
     node.name: ast.unparse(node.returns)
-    for node in ast.walk(STUB)
+    for stub in STUBS
+    for node in ast.walk(stub)
     if isinstance(node, ast.FunctionDef)
 }
 

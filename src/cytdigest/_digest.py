@@ -513,7 +513,8 @@ class TDigest(Digest):
 
 
 # The busiest methods are bound to this class itself, where Python calls them more quickly.
-set_public_class(TDigest, ["add", "quantile", "percentile", "cdf", "sf", "to_bytes", "_update_few"])
+_QUERIES = ["quantile", "percentile", "quantile_bounds", "cdf", "sf", "cdf_bounds"]
+set_public_class(TDigest, ["add", "_update_few", "to_bytes", *_QUERIES])
 
 
 def merge_all(digests: Iterable[TDigest]) -> TDigest:
