@@ -1,7 +1,7 @@
 """Sorts rows by group, since many values at once cost a digest far less each than few."""
 
 cimport cython
-from libc.stdint cimport INT32_MAX
+from libc.stdint cimport INT32_MAX, uint32_t
 from libc.string cimport memset
 
 from cytdigest._engine.base.source cimport view_rows
@@ -15,32 +15,45 @@ cdef enum:
     # Among few groups a row often has the last one's group, and would wait for its count. So
     # neighbouring rows are counted apart, in lanes.
     LANES = 4
-    LANED_GROUPS = 256
+    LANED_GROUPS = 1024
+    UNROLLED = 8  # rows in each turn of a loop, whose values fill a line of memory
 
-# Rows between asking for a place in memory and writing to it, since the CPU cannot foresee so many
-# runs. With fewer it may not have arrived, and with many more it may have left again.
-cdef const Py_ssize_t LOOK_AHEAD = 32
-# Up to so many groups, the line that each will need next can wait in the cache.
-cdef const Py_ssize_t FEW_GROUPS = 4096
+# Rows between asking for a column's memory and reading it. The CPU's own guesses end at each page.
+cdef const Py_ssize_t READ_AHEAD = 256
 cdef const Py_ssize_t CACHE_LINE = 64
+
+
+cdef extern from *:
+    """
+    #if defined(__GNUC__) || defined(__clang__)
+    #define CTD_PREFETCH_FAR(base, on) __builtin_prefetch((void *)((uintptr_t)(base) + (on)), 0, 1)
+    #else
+    #define CTD_PREFETCH_FAR(base, on) ((void)0)
+    #endif
+    """
+    # As `prefetch_near`, but leaves the first-level cache to lines that are needed sooner.
+    void prefetch_far "CTD_PREFETCH_FAR"(const void* base, Py_ssize_t bytes_on) nogil
 
 
 cdef bint count_rows(
     const int32_t* codes, Py_ssize_t n, int32_t* counts, Py_ssize_t groups
 ) noexcept nogil:
-    cdef int32_t lanes[LANES][LANED_GROUPS]
+    cdef int32_t lanes[LANED_GROUPS][LANES]
     cdef Py_ssize_t laned = 0, i, lane
-    if groups <= LANED_GROUPS <= n // LANES:
-        memset(lanes, 0, sizeof(lanes))
-        while laned + LANES <= n:
-            for lane in range(LANES):
-                if <size_t>codes[laned + lane] >= <size_t>groups:
+    cdef size_t code
+    if groups <= min(<Py_ssize_t>LANED_GROUPS, n // (4 * LANES)):
+        memset(lanes, 0, groups * sizeof(lanes[0]))
+        while laned + UNROLLED <= n:
+            prefetch_near(codes + laned, 2 * READ_AHEAD * sizeof(int32_t))
+            for i in range(UNROLLED):
+                code = <uint32_t>codes[laned + i]
+                if code >= <size_t>groups:
                     return False
-                lanes[lane][codes[laned + lane]] += 1
-            laned += LANES
-        for lane in range(LANES):
-            for i in range(groups):
-                counts[i] += lanes[lane][i]
+                lanes[code][i % LANES] += 1
+            laned += UNROLLED
+        for i in range(groups):
+            for lane in range(LANES):
+                counts[i] += lanes[i][lane]
     for i in range(laned, n):
         if <size_t>codes[i] >= <size_t>groups:
             return False
@@ -62,42 +75,29 @@ cdef void find_places(
     edges[groups] = place
 
 
+cdef inline void place_row(int32_t* place, double value, double* out) noexcept nogil:
+    """The CPU cannot foresee so many runs, so each one's next line of memory is asked for."""
+    out += <uint32_t>place[0]
+    place[0] += 1
+    out[0] = value
+    prefetch_far(out, CACHE_LINE)
+
+
 cdef void place_rows(
     const int32_t* codes, const double* values, Py_ssize_t n, int32_t* places, double* out
 ) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef int32_t place
-    for i in range(n):
-        place = places[codes[i]]
-        places[codes[i]] = place + 1
-        out[place] = values[i]
-
-
-cdef void place_among_few(
-    const int32_t* codes, const double* values, Py_ssize_t n, int32_t* places, double* out
-) noexcept nogil:
-    """As `place_rows`, asking for each group's next line of memory."""
-    cdef Py_ssize_t i
-    cdef int32_t place
-    for i in range(n):
-        place = places[codes[i]]
-        places[codes[i]] = place + 1
-        out[place] = values[i]
-        prefetch_near(out + place, CACHE_LINE)
-
-
-cdef void place_among_many(
-    const int32_t* codes, const double* values, Py_ssize_t n, int32_t* places, double* out
-) noexcept nogil:
-    """As `place_rows`, asking for the memory of rows to come. It reads codes past the n rows."""
-    cdef Py_ssize_t i
-    cdef int32_t place
-    for i in range(n):
-        prefetch_near(places + codes[i + 2 * LOOK_AHEAD], 0)
-        prefetch_near(out + places[codes[i + LOOK_AHEAD]], 0)
-        place = places[codes[i]]
-        places[codes[i]] = place + 1
-        out[place] = values[i]
+    cdef Py_ssize_t start = 0, i
+    cdef uint32_t next_codes[UNROLLED]  # read first, since writing a place might alias them
+    while start + UNROLLED <= n:
+        prefetch_near(codes + start, READ_AHEAD * sizeof(int32_t))
+        prefetch_near(values + start, READ_AHEAD * sizeof(double))
+        for i in range(UNROLLED):
+            next_codes[i] = codes[start + i]
+        for i in range(UNROLLED):
+            place_row(places + next_codes[i], values[start + i], out)
+        start += UNROLLED
+    for i in range(start, n):
+        place_row(places + codes[i], values[i], out)
 
 
 @cython.final
@@ -159,11 +159,5 @@ cdef class GroupOrder:
         cdef double buffer[STRETCH]
         cdef Py_ssize_t n = min(stop - start, <Py_ssize_t>STRETCH)
         cdef const double* values = view_rows(&piece.source, start - first, n, buffer)
-        cdef const int32_t* codes = &self.codes[start]
-        if self.first_places.shape[1] <= FEW_GROUPS:
-            place_among_few(codes, values, n, places, out)
-        elif start + n + 2 * LOOK_AHEAD <= self.codes.shape[0]:
-            place_among_many(codes, values, n, places, out)
-        else:
-            place_rows(codes, values, n, places, out)
+        place_rows(&self.codes[start], values, n, places, out)
         return n

@@ -11,7 +11,6 @@ cdef extern from *:
 
 cdef extern from "hashing.h" nogil:
     void ask_for_huge_pages "ctd_ask_for_huge_pages"(void* memory, size_t size)
-    uint64_t folded_product "ctd_folded_product"(uint64_t a, uint64_t b)
 
 
 cdef struct Entry:

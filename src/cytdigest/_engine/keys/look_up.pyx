@@ -1,6 +1,6 @@
 """The quick way to the codes of known keys, a stretch of rows at a time."""
 
-from libc.stdint cimport INT32_MAX, int64_t, uint8_t, uint32_t
+from libc.stdint cimport INT32_MAX, UINT32_MAX, int64_t, uint8_t, uint32_t
 from libc.string cimport memcpy
 
 from cytdigest._engine.kernels.chosen cimport prefetch_near
@@ -9,12 +9,18 @@ from cytdigest._engine.keys.byte_column cimport (
 )
 from cytdigest._engine.keys.hash_table cimport GOLDEN, Entry, find, hash_of_word
 from cytdigest._engine.keys.known_keys cimport (
-    PIECE_BYTES, WORD_BYTES, Piece, masked, mixed_with, same_piece, with_size
+    PIECE_BYTES, WORD_BYTES, Piece, masked, quick_piece_sum, quick_same_piece, with_piece,
+    with_size,
 )
 from cytdigest._engine.keys.word_list cimport WordList, word_at
 
-# A table of more bits does not stay in the nearest caches, so its entries are asked for early.
-cdef const int CACHED_BITS = 14
+cdef enum:
+    UNROLLED = 8  # words that are looked up between two requests for memory
+
+# The keys of a table of more bits do not stay in the nearest caches, so they are asked for early.
+cdef const int CACHED_BITS = 16
+# Bytes between asking for a column's memory and reading it. The CPU's own guesses end at each page.
+cdef const Py_ssize_t READ_AHEAD = 2048
 # The most stretches between tries of a memo that misses. Fewer notice sooner that it would hit.
 cdef const Py_ssize_t LONGEST_REST = 127
 
@@ -40,26 +46,48 @@ cdef struct Text:
     size_t size
 
 
+cdef inline int32_t listed_code(const WordList* listed, const uint8_t* word) noexcept nogil:
+    return listed.numbers[min((word_at(word) - listed.base) & listed.mask, listed.size)] - 1
+
+
+cdef inline int32_t look_up_listed(
+    WordList listed, const uint8_t* words, Py_ssize_t width, Py_ssize_t n, int32_t* codes
+) noexcept nogil:
+    """Negative if a row got -1. The list is a copy, which writing the codes cannot alias."""
+    cdef Py_ssize_t start = 0, i
+    cdef int32_t signs = 0
+    while start + UNROLLED <= n:
+        prefetch_near(words + start * width, READ_AHEAD)
+        for i in range(UNROLLED):
+            codes[start + i] = listed_code(&listed, words + (start + i) * width)
+            signs |= codes[start + i]
+        start += UNROLLED
+    for i in range(start, n):
+        codes[i] = listed_code(&listed, words + i * width)
+        signs |= codes[i]
+    return signs
+
+
 cdef bint look_up_words(
     const Keys* keys, const uint8_t* words, Py_ssize_t width, Py_ssize_t n, int32_t* codes
 ) noexcept nogil:
-    cdef WordList listed = keys.listed  # a copy, which writing the codes cannot alias
+    cdef WordList listed = keys.listed
     cdef Py_ssize_t i
     cdef const Entry* entries = keys.table.entries
     cdef int shift = 64 - keys.table.bits
     cdef uint64_t hashes[STRETCH]
-    cdef uint64_t offset
-    cdef int32_t signs = 0
+    cdef int32_t signs
     if listed.size == 0:
         signs = -none_known(codes, n)
+    elif width == WORD_BYTES:  # constants compile to a shorter loop
+        listed.mask = <uint64_t>-1
+        signs = look_up_listed(listed, words, WORD_BYTES, n, codes)
     else:
-        for i in range(n):
-            offset = ((word_at(words + i * width) & listed.mask) - listed.base) & listed.mask
-            codes[i] = listed.numbers[min(offset, listed.size)] - 1
-            signs |= codes[i]
+        signs = look_up_listed(listed, words, width, n, codes)
     if signs >= 0 or keys.hashed == 0:
         return signs < 0
     for i in range(n):
+        prefetch_near(words + i * width, READ_AHEAD)
         hashes[i] = hash_of_word(word_at(words + i * width) & listed.mask)
         prefetch_near(entries + (hashes[i] >> shift), 0)
     signs = 0
@@ -105,104 +133,75 @@ cdef inline Text text_at(const ByteRows* rows, const Item* items, Py_ssize_t i) 
 cdef uint64_t hash_of_long(const Keys* keys, Text text) noexcept nogil:
     cdef uint64_t mixed = text.size
     cdef size_t at = 0, size
-    while at < text.size:
-        size = min(text.size - at, <size_t>PIECE_BYTES)
-        mixed = mixed_with(keys, mixed, masked(keys, text.start + at, size))
-        at += size
-    return with_size(keys, mixed, text.size)
-
-
-cdef int32_t number_of_long(const Keys* keys, Text text, uint64_t hash) noexcept nogil:
-    cdef const Entry* entries = keys.table.entries
-    cdef const Entry* held = entries + find(entries, 64 - keys.table.bits, hash)
-    cdef const Piece* piece = keys.pieces + held.first_piece
-    cdef size_t at = 0, size
-    if not held.number or text.size > INT32_MAX:
-        return 0
-    while at < text.size:
-        size = min(text.size - at, <size_t>PIECE_BYTES)
-        if not same_piece(piece, masked(keys, text.start + at, size)):
-            return 0
-        piece, at = piece + 1, at + size
-    return held.number
-
-
-cdef inline uint64_t hash_of_short(const Keys* keys, Piece piece, size_t size) noexcept nogil:
-    return with_size(keys, mixed_with(keys, size, piece), size)
-
-
-cdef inline int32_t number_of_short(
-    const Keys* keys, int shift, Piece piece, uint64_t hash
-) noexcept nogil:
-    """The code plus one, or 0."""
-    cdef const Entry* held = keys.table.entries + find(keys.table.entries, shift, hash)
-    return held.number if held.number and same_piece(keys.pieces + held.first_piece, piece) else 0
-
-
-cdef bint look_up_in_cache(
-    const Keys* keys, ByteRows rows, const Item* items, Py_ssize_t n, int32_t* codes
-) noexcept nogil:
-    """For a small table: a row at a time, in the fewest steps."""
-    cdef int shift = 64 - keys.table.bits
-    cdef int32_t number, signs = 0
-    cdef Py_ssize_t i
     cdef Piece piece
-    cdef Text text
-    for i in range(n):
-        text = text_at(&rows, items, i)
-        if text.start == NULL:
-            number = 0
-        elif text.size > PIECE_BYTES:
-            number = number_of_long(keys, text, hash_of_long(keys, text))
-        else:
-            piece = masked(keys, text.start, text.size)
-            number = number_of_short(keys, shift, piece, hash_of_short(keys, piece, text.size))
-        codes[i] = number - 1
-        signs |= number - 1
-    return signs < 0
+    while at < text.size:
+        size = min(text.size - at, <size_t>PIECE_BYTES)
+        piece = masked(keys, text.start + at, size)
+        mixed = with_piece(mixed, quick_piece_sum(&piece))
+        at += size
+    return with_size(mixed, text.size)
 
 
-cdef bint look_up_in_memory(
-    const Keys* keys, ByteRows rows, const Item* items, Py_ssize_t n, int32_t* codes
-) noexcept nogil:
-    """For a large table: a step at a time for all the rows, so that the waits overlap."""
-    cdef int shift = 64 - keys.table.bits
-    cdef int32_t number, signs = 0
-    cdef uint64_t hashes[STRETCH]
-    cdef Text texts[STRETCH]
-    cdef const Piece* held
-    cdef Py_ssize_t i
-    cdef Text text
-    for i in range(n):
-        text = texts[i] = text_at(&rows, items, i)
-        if text.start == NULL or text.size > PIECE_BYTES:
-            hashes[i] = hash_of_long(keys, text)
-        else:
-            hashes[i] = hash_of_short(keys, masked(keys, text.start, text.size), text.size)
-        prefetch_near(keys.table.entries + (hashes[i] >> shift), 0)
-    for i in range(n):
-        held = keys.pieces + keys.table.entries[hashes[i] >> shift].first_piece
-        prefetch_near(held, 0)
-        prefetch_near(held, PIECE_BYTES - 1)
-    for i in range(n):
-        text = texts[i]
-        if text.start == NULL:
-            number = 0
-        elif text.size > PIECE_BYTES:
-            number = number_of_long(keys, text, hashes[i])
-        else:
-            number = number_of_short(keys, shift, masked(keys, text.start, text.size), hashes[i])
-        codes[i] = number - 1
-        signs |= number - 1
-    return signs < 0
+cdef bint is_same_long(const Keys* keys, const Piece* held, Text text) noexcept nogil:
+    cdef size_t at = 0, size
+    cdef Piece piece
+    while at < text.size:
+        size = min(text.size - at, <size_t>PIECE_BYTES)
+        piece = masked(keys, text.start + at, size)
+        if not quick_same_piece(held, &piece):
+            return False
+        held, at = held + 1, at + size
+    return True
 
 
 cdef bint look_up_texts(
-    const Keys* keys, const ByteRows* rows, const Item* items, Py_ssize_t n, int32_t* codes
+    const Keys* keys, ByteRows rows, const Item* items, Py_ssize_t n, int32_t* codes
 ) noexcept nogil:
-    if keys.table.bits <= CACHED_BITS:
-        return look_up_in_cache(keys, rows[0], items, n, codes)
-    return look_up_in_memory(keys, rows[0], items, n, codes)
+    """A step at a time for all the rows: short loops let the CPU work on many rows at once."""
+    cdef const Entry* entries = keys.table.entries
+    cdef const Entry* held
+    cdef const Piece* held_pieces = keys.pieces
+    cdef int shift = 64 - keys.table.bits
+    cdef int32_t number, signs = 0
+    cdef uint64_t hashes[STRETCH]
+    cdef Piece pieces[STRETCH]           # of the rows that are one piece
+    cdef const uint8_t* starts[STRETCH]  # of the longer ones
+    cdef Py_ssize_t i
+    cdef size_t size
+    cdef bint is_same
+    cdef Text text
+    if held_pieces == NULL:
+        return none_known(codes, n)
+    for i in range(n):
+        text = text_at(&rows, items, i)
+        prefetch_near(items + i, READ_AHEAD)
+        prefetch_near(text.start, READ_AHEAD)
+        if text.start != NULL and text.size <= PIECE_BYTES:
+            pieces[i] = masked(keys, text.start, text.size)
+            hashes[i] = with_size(with_piece(text.size, quick_piece_sum(&pieces[i])), text.size)
+        elif text.start != NULL and text.size <= INT32_MAX:
+            starts[i], hashes[i] = text.start, hash_of_long(keys, text)
+        else:
+            hashes[i] = UINT32_MAX  # a size that no key has
+    if keys.table.bits > CACHED_BITS:
+        for i in range(n):
+            prefetch_near(entries + (hashes[i] >> shift), 0)
+        for i in range(n):
+            held = entries + (hashes[i] >> shift)
+            prefetch_near(held_pieces + held.first_piece, 0)
+            prefetch_near(held_pieces + held.first_piece, PIECE_BYTES - 1)
+    for i in range(n):
+        held, size = entries + find(entries, shift, hashes[i]), <uint32_t>hashes[i]
+        number = held.number
+        if size <= PIECE_BYTES:
+            is_same = quick_same_piece(held_pieces + held.first_piece, &pieces[i])
+        else:
+            is_same = number and is_same_long(
+                keys, held_pieces + held.first_piece, Text(starts[i], size)
+            )
+        codes[i] = number - 1 if is_same else -1
+        signs |= codes[i]
+    return signs < 0
 
 
 cdef inline SeenView* place_in(ViewMemo* memo, const uint8_t* view) noexcept nogil:
@@ -220,6 +219,7 @@ cdef Py_ssize_t recall(
     cdef int32_t number
     for i in range(n):
         view = views + i * VIEW_BYTES
+        prefetch_near(view, READ_AHEAD)
         seen = place_in(memo, view)
         number = seen.number & -<int32_t>(
             (seen.words[0] ^ word_at(view)) | (seen.words[1] ^ word_at(view + WORD_BYTES)) == 0
@@ -239,7 +239,7 @@ cdef bint look_up_views(
     cdef SeenView* seen
     if memo.rest:
         memo.rest -= 1
-        return look_up_texts(keys, rows, <const View*>views, n, codes)
+        return look_up_texts(keys, rows[0], <const View*>views, n, codes)
     recalled = recall(memo, views, n, codes)
     memo.hits += recalled
     memo.last_rest = min(4 * memo.last_rest + 1, LONGEST_REST) if 4 * recalled < 3 * n else 0
@@ -248,7 +248,7 @@ cdef bint look_up_views(
         for i in range(n):
             if codes[i] < 0:
                 view = views + i * VIEW_BYTES
-                some_are_left |= look_up_in_cache(keys, rows[0], <const View*>view, 1, codes + i)
+                some_are_left |= look_up_texts(keys, rows[0], <const View*>view, 1, codes + i)
                 seen = place_in(memo, view)
                 memcpy(seen.words, view, VIEW_BYTES)
                 seen.number = codes[i] + 1
@@ -259,20 +259,18 @@ cdef bint look_up(
     const Keys* keys, const ByteRows* rows, Py_ssize_t start, Py_ssize_t n, bint one_word,
     ViewMemo* memo, int32_t* codes,
 ) noexcept nogil:
-    cdef Py_ssize_t at = (rows.first + start) * rows.width, size = n * rows.width, i
+    cdef Py_ssize_t at = (rows.first + start) * rows.width, size = n * rows.width
     cdef const uint8_t* items = rows.entries.start + at
     if rows.width == 0 or at + size + PIECE_BYTES > rows.entries.size:  # the loops read past a row
         return none_known(codes, n)
-    for i in range(0, size, 64):
-        prefetch_near(items + i, size)
     if one_word:
         return look_up_words(keys, items, rows.width, n, codes)
     if rows.layout == FIXED_WIDTH:
-        return look_up_texts(keys, rows, items, n, codes)
+        return look_up_texts(keys, rows[0], items, n, codes)
     if rows.layout == OFFSETS_32:
-        return look_up_texts(keys, rows, <const int32_t*>items, n, codes)
+        return look_up_texts(keys, rows[0], <const int32_t*>items, n, codes)
     if rows.layout == OFFSETS_64:
-        return look_up_texts(keys, rows, <const int64_t*>items, n, codes)
+        return look_up_texts(keys, rows[0], <const int64_t*>items, n, codes)
     if memo == NULL:
-        return look_up_texts(keys, rows, <const View*>items, n, codes)
+        return look_up_texts(keys, rows[0], <const View*>items, n, codes)
     return look_up_views(keys, rows, items, n, memo, codes)

@@ -15,7 +15,8 @@ from cytdigest._engine.keys.hash_table cimport (
     Entry, ask_for_huge_pages, find, hash_of_word, resize
 )
 from cytdigest._engine.keys.known_keys cimport (
-    PIECE_BYTES, WORD_BYTES, Keys, Piece, masked, mixed_with, same_piece, start_hashing, with_size
+    PIECE_BYTES, WORD_BYTES, Keys, Piece, make_masks, masked, piece_sum, same_piece, with_piece,
+    with_size,
 )
 from cytdigest._engine.keys.look_up cimport STRETCH, ViewMemo, look_up
 from cytdigest._engine.keys.word_list cimport cover_sample, entry_of
@@ -54,16 +55,20 @@ cdef inline Piece piece_of(const Keys* keys, Row row, Py_ssize_t number) noexcep
 cdef inline uint64_t hash_of(const Keys* keys, Row row) noexcept nogil:
     cdef uint64_t mixed = row.size
     cdef Py_ssize_t number
+    cdef Piece piece
     for number in range(pieces_in(row)):
-        mixed = mixed_with(keys, mixed, piece_of(keys, row, number))
-    return with_size(keys, mixed, row.size)
+        piece = piece_of(keys, row, number)
+        mixed = with_piece(mixed, piece_sum(&piece))
+    return with_size(mixed, row.size)
 
 
 cdef inline bint same_pieces(const Keys* keys, const Entry* entry, Row row) noexcept nogil:
     cdef const Piece* held = keys.pieces + entry.first_piece
     cdef Py_ssize_t number
+    cdef Piece piece
     for number in range(pieces_in(row)):
-        if not same_piece(held + number, piece_of(keys, row, number)):
+        piece = piece_of(keys, row, number)
+        if not same_piece(held + number, &piece):
             return False
     return True
 
@@ -211,7 +216,7 @@ cdef class RowNumbering:
     cdef readonly Py_ssize_t slow_rows, recalled_rows
 
     def __cinit__(self):
-        start_hashing(&self.keys.hashing)
+        make_masks(&self.keys)
         if not resize(&self.keys.table, FIRST_BITS):
             raise MemoryError
 
