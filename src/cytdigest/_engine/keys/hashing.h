@@ -4,6 +4,7 @@
 
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 #if defined(__SSE2__) || (defined(_M_X64) && !defined(_M_ARM64EC))
 #define CTD_SSE2_PIECES 1
 #include <emmintrin.h>
@@ -31,6 +32,23 @@ typedef struct {
 /* The square roots of 2, 3, 5 and 7, past the point. Any dense bits would do. */
 static const ctd_piece ctd_salt = {
     {0x6A09E667F3BCC909ULL, 0xBB67AE8584CAA73BULL, 0x3C6EF372FE94F82BULL, 0xA54FF53A5F1D36F1ULL}};
+
+/* The first `size` of a piece's worth of readable bytes, and then zeros. */
+static inline ctd_piece ctd_masked(const uint8_t *start, size_t size) {
+#ifdef __GNUC__
+    __attribute__((aligned(64))) /* one line of the cache */
+#endif
+    static const uint64_t ones_then_zeros[8] = {UINT64_MAX, UINT64_MAX, UINT64_MAX, UINT64_MAX};
+    const uint8_t *mask = (const uint8_t *)ones_then_zeros + sizeof(ctd_piece) - size;
+    ctd_piece piece;
+    for (int i = 0; i < 4; i++) {
+        uint64_t word, kept;
+        memcpy(&word, start + 8 * i, 8);
+        memcpy(&kept, mask + 8 * i, 8);
+        piece.words[i] = word & kept;
+    }
+    return piece;
+}
 
 /* A word that every bit of the piece changes: the sum of the products of each word's halves. */
 static inline uint64_t ctd_piece_sum(const ctd_piece *piece) {

@@ -40,10 +40,16 @@ ctypedef fused Item:
     View
 
 
-# A row's text, with a piece's worth of readable bytes after it. `start` is NULL if it has not.
+# A row's text, with a piece's worth of readable bytes after it. If not, a size that no key has.
 cdef struct Text:
     const uint8_t* start
     size_t size
+
+
+# What the look-up keeps of a row: its text if that is one piece, and otherwise its place.
+cdef union Copy:
+    Piece piece
+    const uint8_t* start
 
 
 cdef inline int32_t listed_code(const WordList* listed, const uint8_t* word) noexcept nogil:
@@ -118,7 +124,7 @@ cdef inline Text text_at(const ByteRows* rows, const Item* items, Py_ssize_t i) 
         buffer += min(<size_t>item[0].buffer, <size_t>rows.data_count)
         stop = <uint64_t>item[0].offset + item[0].size + PIECE_BYTES
         if stop & <uint64_t><Py_ssize_t>apart > <uint64_t>buffer.size:
-            return Text(NULL, 0)
+            return Text(NULL, UINT32_MAX)
         own = <size_t>(items + i) + sizeof(uint32_t)
         own ^= (own ^ (<size_t>buffer.start + item[0].offset)) & apart
         return Text(<const uint8_t*>own, item[0].size)
@@ -126,32 +132,53 @@ cdef inline Text text_at(const ByteRows* rows, const Item* items, Py_ssize_t i) 
         memcpy(item, items + i, sizeof(item))
         first, stop = item[0], item[1]
         if not first <= stop < <uint64_t>max(buffer.size - PIECE_BYTES, 0):
-            return Text(NULL, 0)
+            return Text(NULL, UINT32_MAX)
         return Text(buffer.start + first, stop - first)
 
 
-cdef uint64_t hash_of_long(const Keys* keys, Text text) noexcept nogil:
+cdef uint64_t hash_of_long(Text text) noexcept nogil:
     cdef uint64_t mixed = text.size
     cdef size_t at = 0, size
     cdef Piece piece
     while at < text.size:
         size = min(text.size - at, <size_t>PIECE_BYTES)
-        piece = masked(keys, text.start + at, size)
+        piece = masked(text.start + at, size)
         mixed = with_piece(mixed, quick_piece_sum(&piece))
         at += size
     return with_size(mixed, text.size)
 
 
-cdef bint is_same_long(const Keys* keys, const Piece* held, Text text) noexcept nogil:
+cdef bint is_same_long(const Piece* held, Text text) noexcept nogil:
     cdef size_t at = 0, size
     cdef Piece piece
     while at < text.size:
         size = min(text.size - at, <size_t>PIECE_BYTES)
-        piece = masked(keys, text.start + at, size)
+        piece = masked(text.start + at, size)
         if not quick_same_piece(held, &piece):
             return False
         held, at = held + 1, at + size
     return True
+
+
+cdef inline void hash_texts(
+    ByteRows rows, const Item* items, Py_ssize_t n, Copy* copies, uint64_t* hashes
+) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef uint32_t size
+    cdef Text text
+    for i in range(n):
+        text = text_at(&rows, items, i)
+        prefetch_near(items + i, READ_AHEAD)
+        prefetch_near(text.start, READ_AHEAD)
+        if text.size <= PIECE_BYTES:
+            copies[i].piece, hashes[i] = masked(text.start, text.size), text.size
+        else:
+            copies[i].start = text.start
+            hashes[i] = hash_of_long(text) if text.size <= INT32_MAX else UINT32_MAX
+    for i in range(n):
+        size = <uint32_t>hashes[i]
+        if size <= PIECE_BYTES:
+            hashes[i] = with_size(with_piece(size, quick_piece_sum(&copies[i].piece)), size)
 
 
 cdef bint look_up_texts(
@@ -164,25 +191,13 @@ cdef bint look_up_texts(
     cdef int shift = 64 - keys.table.bits
     cdef int32_t number, signs = 0
     cdef uint64_t hashes[STRETCH]
-    cdef Piece pieces[STRETCH]           # of the rows that are one piece
-    cdef const uint8_t* starts[STRETCH]  # of the longer ones
+    cdef Copy copies[STRETCH]
     cdef Py_ssize_t i
     cdef size_t size
     cdef bint is_same
-    cdef Text text
     if held_pieces == NULL:
         return none_known(codes, n)
-    for i in range(n):
-        text = text_at(&rows, items, i)
-        prefetch_near(items + i, READ_AHEAD)
-        prefetch_near(text.start, READ_AHEAD)
-        if text.start != NULL and text.size <= PIECE_BYTES:
-            pieces[i] = masked(keys, text.start, text.size)
-            hashes[i] = with_size(with_piece(text.size, quick_piece_sum(&pieces[i])), text.size)
-        elif text.start != NULL and text.size <= INT32_MAX:
-            starts[i], hashes[i] = text.start, hash_of_long(keys, text)
-        else:
-            hashes[i] = UINT32_MAX  # a size that no key has
+    hash_texts(rows, items, n, copies, hashes)
     if keys.table.bits > CACHED_BITS:
         for i in range(n):
             prefetch_near(entries + (hashes[i] >> shift), 0)
@@ -194,10 +209,10 @@ cdef bint look_up_texts(
         held, size = entries + find(entries, shift, hashes[i]), <uint32_t>hashes[i]
         number = held.number
         if size <= PIECE_BYTES:
-            is_same = quick_same_piece(held_pieces + held.first_piece, &pieces[i])
+            is_same = quick_same_piece(held_pieces + held.first_piece, &copies[i].piece)
         else:
             is_same = number and is_same_long(
-                keys, held_pieces + held.first_piece, Text(starts[i], size)
+                held_pieces + held.first_piece, Text(copies[i].start, size)
             )
         codes[i] = number - 1 if is_same else -1
         signs |= codes[i]

@@ -15,8 +15,7 @@ from cytdigest._engine.keys.hash_table cimport (
     Entry, ask_for_huge_pages, find, hash_of_word, resize
 )
 from cytdigest._engine.keys.known_keys cimport (
-    PIECE_BYTES, WORD_BYTES, Keys, Piece, make_masks, masked, piece_sum, same_piece, with_piece,
-    with_size,
+    PIECE_BYTES, WORD_BYTES, Keys, Piece, masked, piece_sum, same_piece, with_piece, with_size
 )
 from cytdigest._engine.keys.look_up cimport STRETCH, ViewMemo, look_up
 from cytdigest._engine.keys.word_list cimport cover_sample, entry_of
@@ -41,23 +40,23 @@ cdef inline Py_ssize_t pieces_in(Row row) noexcept nogil:
     return max(row.size - 1, 0) // PIECE_BYTES + 1
 
 
-cdef inline Piece piece_of(const Keys* keys, Row row, Py_ssize_t number) noexcept nogil:
+cdef inline Piece piece_of(Row row, Py_ssize_t number) noexcept nogil:
     cdef Py_ssize_t at = number * PIECE_BYTES, size = min(row.size - at, PIECE_BYTES)
     cdef Piece padded
     if row.readable - at >= PIECE_BYTES:
-        return masked(keys, row.start + at, size)
+        return masked(row.start + at, size)
     memset(&padded, 0, PIECE_BYTES)
     if size:
         memcpy(&padded, row.start + at, size)
     return padded
 
 
-cdef inline uint64_t hash_of(const Keys* keys, Row row) noexcept nogil:
+cdef inline uint64_t hash_of(Row row) noexcept nogil:
     cdef uint64_t mixed = row.size
     cdef Py_ssize_t number
     cdef Piece piece
     for number in range(pieces_in(row)):
-        piece = piece_of(keys, row, number)
+        piece = piece_of(row, number)
         mixed = with_piece(mixed, piece_sum(&piece))
     return with_size(mixed, row.size)
 
@@ -67,7 +66,7 @@ cdef inline bint same_pieces(const Keys* keys, const Entry* entry, Row row) noex
     cdef Py_ssize_t number
     cdef Piece piece
     for number in range(pieces_in(row)):
-        piece = piece_of(keys, row, number)
+        piece = piece_of(row, number)
         if not same_piece(held + number, &piece):
             return False
     return True
@@ -87,7 +86,7 @@ cdef int keep_pieces(Keys* keys, Row row) noexcept nogil:
         ask_for_huge_pages(pieces, 2 * needed * sizeof(Piece))
         keys.pieces, keys.piece_capacity = pieces, 2 * needed
     for number in range(pieces_in(row)):
-        keys.pieces[keys.piece_count + number] = piece_of(keys, row, number)
+        keys.pieces[keys.piece_count + number] = piece_of(row, number)
     keys.piece_count = needed
     return 0
 
@@ -133,8 +132,8 @@ cdef inline int32_t code_of(Keys* keys, Row row, bint one_word) noexcept nogil:
     if <size_t>row.size > INT32_MAX:
         return MALFORMED
     if one_word:
-        return code_of_word(keys, piece_of(keys, row, 0).words[0])
-    cdef uint64_t hash = hash_of(keys, row)
+        return code_of_word(keys, piece_of(row, 0).words[0])
+    cdef uint64_t hash = hash_of(row)
     cdef size_t at = hash >> (64 - keys.table.bits)
     cdef const Entry* held = &keys.table.entries[at]
     while held.number:
@@ -216,7 +215,6 @@ cdef class RowNumbering:
     cdef readonly Py_ssize_t slow_rows, recalled_rows
 
     def __cinit__(self):
-        make_masks(&self.keys)
         if not resize(&self.keys.table, FIRST_BITS):
             raise MemoryError
 
