@@ -12,6 +12,7 @@ from cytdigest._engine.single.digest import Digest
 from cytdigest._engine.store.codec import refuse_newer_version
 
 # The engine's table of centroids, and those of its columns that `TDigest.centroids` lists.
+# "over" and "under" are the stored names of the doubts below and above.
 _COLUMNS = ("low", "high", "mean", "weight", "over", "under")
 _LISTED = ("mean", "weight", "low", "high")
 # The share of its range by which a mean may move, to make the listed centroids keep the sum.

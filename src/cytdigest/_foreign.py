@@ -71,22 +71,22 @@ def estimate(
         if sum is None or not low[0] <= sum / total <= high[-1]:
             sum = float(np.clip(means @ (weights / total), low[0], high[-1]) * total)
 
-    over, under = np.full((2, len(means)), total)
+    doubt_below, doubt_above = np.full((2, len(means)), total)
     if low[0] == least and not estimated_ends:
-        over[0] = 0
+        doubt_below[0] = 0
     if high[-1] == greatest and not estimated_ends:
-        under[-1] = 0
+        doubt_above[-1] = 0
     if compression is None:
         compression = compression_holding(
             len(means), total if _are_whole(weights) else count, scale
         )
-    table = np.column_stack([low, high, means, weights, over, under])
+    table = np.column_stack([low, high, means, weights, doubt_below, doubt_above])
     return Estimate(compression, scale, _estimated_header(table, count, sum), table)
 
 
 def _estimated_header(table: Floats, count: int, total_sum: float) -> dict[str, Any]:
     """Return the statistics that the engine keeps beside a table, as far as it gives them."""
-    low, high, means, weights, over, under = table.T
+    low, high, means, weights, *doubts = table.T
     with np.errstate(all="ignore"):
         total = float(weights.sum())
         shares = weights / total
@@ -95,7 +95,7 @@ def _estimated_header(table: Floats, count: int, total_sum: float) -> dict[str, 
         variance = shares @ ((means - mean) ** 2 + (means - low) * (high - means) / 3)
     whole = bool(
         total < _EXACT_WEIGHT
-        and all(np.array_equal(column, np.floor(column)) for column in (weights, over, under))
+        and all(np.array_equal(column, np.floor(column)) for column in (weights, *doubts))
         and np.all((weights > 1) | (low == high))
     )
     roundings = 0 if whole else len(table)
@@ -167,7 +167,7 @@ def _single_valued(
 
     integers = (means % 1 == 0) & (np.abs(means) < _MAX_TELLTALE_INTEGER)
     on_integers = weights[integers].sum()
-    # A producer that joins equal means leaves no runs to go by, and may have mixed a few values.
+    # A producer that joins equal means leaves no ties to go by, and may have mixed a few values.
     mostly_integers = on_integers > _MIN_SHARE_ON_INTEGERS * weights.sum()
     unmixed = integers.all() or (mostly_integers and not tied.any())
     if unmixed and ends.all() and on_integers > 2 * (np.ptp(means[integers]) + 1):
@@ -224,8 +224,8 @@ def _boundary_shares(gaps: Floats, widths: Floats) -> Floats:
         log_slopes = np.log(gaps) - np.log(left + right)
         # The slope between two means is that at (b - a) / 3 past their boundary.
         steps = (widths[:-2] + widths[1:-1] + widths[2:]) / 3
-        rises, runs = np.pad(np.diff(log_slopes), 1), np.pad(steps, 1)
-        log_odds -= (rises[:-1] + rises[1:]) * ((left + right) / (runs[:-1] + runs[1:])) / 3
+        rises, spans = np.pad(np.diff(log_slopes), 1), np.pad(steps, 1)
+        log_odds -= (rises[:-1] + rises[1:]) * ((left + right) / (spans[:-1] + spans[1:])) / 3
     shares: Floats = 1 / (1 + np.exp(-log_odds))
     return shares
 

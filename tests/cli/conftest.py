@@ -58,8 +58,8 @@ def _own_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def small_blocks(monkeypatch):
-    """Makes a few thousand rows span many blocks, for `direct`."""
+def small_passages(monkeypatch):
+    """Makes a few thousand rows span many passages, for `direct`."""
     monkeypatch.setattr("cytdigest._cli.readers.text.CHUNK_BYTES", 1000)
 
 

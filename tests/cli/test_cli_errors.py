@@ -50,18 +50,18 @@ def test_another_column_can_settle_the_decimal_mark(direct):
 
 
 @pytest.mark.parametrize("rows", ["n\n1\nx\n", '{"n": 1}\n\n{"n": "x"}\n'])
-def test_skipped_lines_still_count(direct, small_blocks, rows):
+def test_skipped_lines_still_count(direct, small_passages, rows):
     error = direct.summarize("a preamble\r\n" * 500 + rows, "--skip-lines", 500).error
     assert "line 503: 'x' in column 'n'" in error
 
 
-def test_late_proof_of_the_other_decimal_mark_is_an_error(direct, small_blocks):
+def test_late_proof_of_the_other_decimal_mark_is_an_error(direct, small_passages):
     error = direct.summarize("id\tn\n" + "a\t1.234\n" * 2000 + "a\t2,5\n").error
     assert "line 2002: '2,5'" in error
     assert "--decimal" in error
 
 
-def test_bad_cell(direct, small_blocks):
+def test_bad_cell(direct, small_passages):
     content = 'note,ms\n"two\nlines",1\n\n' + f"{'a' * 99},2\n" * 40 + "b,slow\nc,3\nd,inf\n"
     error = direct.summarize(content).error
     assert "data, line 45: 'slow' in column 'ms' is not a number" in error

@@ -281,7 +281,7 @@ def test_python_dash_m(installed):
     assert outcome.pick("n") == [(9,)] * 4
 
 
-def test_whole_numbers_for_many_blocks_and_then_not(direct, monkeypatch):
+def test_whole_numbers_for_many_passages_and_then_not(direct, monkeypatch):
     monkeypatch.setattr("cytdigest._cli.readers.text.CHUNK_BYTES", 1 << 16)
     outcome = direct.summarize("id,n\n" + "a,1\nb,2\n" * 50_000 + "c,2.5\n")
     assert outcome.pick("column", "count", "max") == [("n", 100_001, 2.5)]
@@ -296,12 +296,12 @@ def test_whole_numbers_for_many_blocks_and_then_not(direct, monkeypatch):
         ('{"late": {"ms": 7}}', [("n", 3000, 1, 1), ("late.ms", 1, 3000, 7)]),
     ],
 )
-def test_json_that_changes_late(direct, small_blocks, last, expected):
+def test_json_that_changes_late(direct, small_passages, last, expected):
     outcome = direct.summarize('{"n": 1}\n' * 3000 + last)
     assert outcome.pick("column", "count", "missing", "max") == expected
 
 
-def test_column_that_is_empty_for_a_long_time(direct, small_blocks):
+def test_column_that_is_empty_for_a_long_time(direct, small_passages):
     outcome = direct.summarize("a,b\n" + "1,\n" * 6000 + "1,4\n")
     assert outcome.pick("column", "count", "missing") == [("a", 6001, 0), ("b", 1, 6000)]
 

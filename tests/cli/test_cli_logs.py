@@ -125,7 +125,7 @@ def test_files_must_agree_on_units(direct):
     assert "durations in one file" in direct.summarize("lat\n12ms\n", "plain").error
 
 
-def test_units_that_differ_get_a_warning(direct, small_blocks):
+def test_units_that_differ_get_a_warning(direct, small_passages):
     assert "mixes the units 'MB', 'kB'" in direct.summarize("a 950 kB\nb 1.2 MB\n").stderr
     late = "op,n,unit\n" + "a,950,ms\n" * 500 + "b,1.2,s\n"
     assert "mixes the units 'ms', 's'" in direct.summarize(late, "-c", "n").stderr

@@ -122,7 +122,7 @@ def test_several_keys(direct):
     assert "'op' twice" in direct.summarize(REQUESTS, "--by", "op", "--by", 2).error
 
 
-def test_several_keys_across_blocks_against_numpy(direct, small_blocks, rng):
+def test_several_keys_across_passages_against_numpy(direct, small_passages, rng):
     a, b, x, w = rng.integers(1, [4, 12, 1000, 4], (600, 4)).T
     rows = [dict(zip("abxw", map(int, row), strict=True)) for row in zip(a, b, x, w, strict=True)]
     content = "".join(json.dumps(row) + "\n" for row in [*rows, {**rows[0], "x": None, "late": 1}])

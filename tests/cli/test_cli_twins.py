@@ -1,4 +1,4 @@
-"""Each quick reader against its plain twin, and results against the size of the blocks."""
+"""Each quick reader against its plain twin, and results against the size of the passages."""
 
 import json
 import random
@@ -50,9 +50,9 @@ def test_splitting(delimiter, quotes):
     for _ in range(250):
         rows = (delimiter.join(choose.choices(CELLS, k=len(names))) for _ in range(2))
         data = "".join(row + choose.choice(["\n", "\r\n", "\r", "\n\n"]) for row in rows).encode()
-        block, wanted = text.Block(data, 1, text.count_lines(data)), [choose.choice(names)]
-        if quick := delimited.split_quickly(block, layout, wanted):
-            plain = delimited.split_plainly(block, layout, wanted)
+        passage, wanted = text.Passage(data, 1, text.count_lines(data)), [choose.choice(names)]
+        if quick := delimited.split_quickly(passage, layout, wanted):
+            plain = delimited.split_plainly(passage, layout, wanted)
             assert (quick.rows, trimmed(quick), []) == (plain.rows, trimmed(plain), plain.malformed)
             taken += 1
     assert taken > 10
@@ -107,7 +107,7 @@ def test_json(direct, monkeypatch, seed, asked):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
 @pytest.mark.parametrize("chunk_bytes", [7, 64, 1001])
-def test_blocks_may_end_anywhere(direct, monkeypatch, chunk_bytes, encoding):
+def test_passages_may_end_anywhere(direct, monkeypatch, chunk_bytes, encoding):
     choose = random.Random(chunk_bytes)
     notes = ["é", '"a\r\n9,9\n"', '"say ""é"""', '5" nail', "", ' "x,y"']
     rows = [

@@ -10,7 +10,7 @@ import pytest
 import cytdigest as td
 
 FULL, WHOLE_WEIGHTS, HAS_STEP, PENDING_WEIGHTS, GIVEN, WHOLE_COMPRESSION = 1, 4, 8, 16, 32, 64
-BLOCK, UNITS, SINGLE, STEPS, HAS_OVER, HAS_UNDER, ESCAPE = 0, 1, 2, 3, 4, 8, 15
+TILE, UNITS, SINGLE, STEPS, HAS_OVER, HAS_UNDER, ESCAPE = 0, 1, 2, 3, 4, 8, 15
 SAME_EXPONENT = 7
 
 
@@ -94,7 +94,7 @@ GAP = varint((ordinal(1.0) - ordinal(-1.5) - 1) >> 51)
 ROUNDED = [
     single(-1.5),
     head(UNITS, ESCAPE) + bytes([51]) + GAP + varint(1) + signed(32 - 1) + signed(0),
-    head(BLOCK | HAS_UNDER, SAME_EXPONENT) + signed(0) + signed(-64) + varint(3),
+    head(TILE | HAS_UNDER, SAME_EXPONENT) + signed(0) + signed(-64) + varint(3),
     head(UNITS | HAS_OVER, SAME_EXPONENT - 1) + b"\1\3" + signed(-2) + signed(32) + signed(2 - 3),
     head(SINGLE, 1) + b"\0" + signed(5 - 30),
 ]
@@ -227,7 +227,7 @@ IMPOSSIBLE = [
     (version_2(ROUNDED, 100, moments=floats(4.5, np.nan, 0, 2)), "mean"),
     *[(version_2([single(x)], 1), "not finite") for x in (np.inf, np.nan)],
     (version_2([head(SINGLE, 9) + bytes(9) + signed(1)], 1), "fields"),
-    (version_2([single(1.0), head(BLOCK, ESCAPE) + b"\x40" + signed(2) + b"\0"]), "fields"),
+    (version_2([single(1.0), head(TILE, ESCAPE) + b"\x40" + signed(2) + b"\0"]), "fields"),
     (version_2([single(1.0), head(UNITS, SAME_EXPONENT) + b"\0\0" + signed(2)]), "reversed"),
     (version_2(STEPPED), "fields"),  # steps, without a step
     (version_2(STEPPED, step=b"\7\1"), "fields"),  # seven decimals

@@ -123,7 +123,7 @@ def _add_summarize(parser: _Parser) -> None:
     add("--plot", metavar="OUT", help="draw the percentile curves as .png, .svg or .pdf")
     _add_digest(parser, "k2")
 
-    reading = parser.add_argument_group("reading", "Needed only where a file leaves doubt.")
+    reading = parser.add_argument_group("reading", "Needed only where a file is ambiguous.")
     add = reading.add_argument
     add("--skip-invalid", action="store_true", help="leave out and count bad cells and rows")
     add("--missing", action="append", default=[], metavar="TEXT", help="another word for missing")

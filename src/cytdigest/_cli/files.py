@@ -112,7 +112,7 @@ def open_input(path: str) -> Iterator[Input]:
 
 
 def check_output(path: str, inputs: list[str]) -> None:
-    """Refuse, before a long run, a destination that cannot or must not be written."""
+    """Refuse, before the long work, a destination that cannot or must not be written."""
     if os.path.isdir(path) or not os.path.basename(path):
         raise CommandError(f"cannot write '{path}': name a file, not a folder")
     if not os.path.isdir(os.path.dirname(path) or os.curdir):

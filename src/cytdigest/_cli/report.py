@@ -136,7 +136,7 @@ def _csv_cell(key: object) -> str:
         text = f"'{text}"
     if not text.isprintable():
         # Tabs and line ends are safe inside quotes; other control characters are spelled out.
-        text = re.sub(r"(?:(?!\r\n)[^\t\n])+", lambda run: printable(run[0]), text)
+        text = re.sub(r"(?:(?!\r\n)[^\t\n])+", lambda part: printable(part[0]), text)
     return '"' + text.replace('"', '""') + '"' if re.search('[",;\t\n]', text) else text
 
 

@@ -76,7 +76,7 @@ class _Column:
 
 
 class Summarizer:
-    """The digests of one run, fed a file at a time."""
+    """The digests of one command, fed a file at a time."""
 
     def __init__(self, options: Options, settings: td.TDigest, notes: list[str]) -> None:
         self._options, self._settings, self._notes = options, settings, notes

@@ -73,7 +73,7 @@ def tell(messages: Iterable[str]) -> None:
 
 
 class Progress:
-    """One line on standard error, drawn only on a terminal and only once a run is long."""
+    """One line on standard error, drawn only on a terminal and only once the work is long."""
 
     def __init__(self) -> None:
         self._enabled = sys.stderr is not None and sys.stderr.isatty()

@@ -47,7 +47,7 @@ def _reading(file: str, kind: str) -> Iterator[None]:
 
 
 def _decoded(column: pa.Array) -> pa.Array:
-    """The column with no dictionary or runs, and with its text in Arrow's plain type."""
+    """The column with no dictionary or run-end encoding, and its text in Arrow's plain type."""
     column.validate(full=True)
     if encoded := indices_and_table(column):
         indices, values = encoded

@@ -33,7 +33,7 @@ def _sample_census(cells: pa.Array, options: Options) -> Census:
 
 
 class Selection:
-    """The columns of a whole run, and where they are in the file being read.
+    """The columns of all the files, and where they are in the file being read.
 
     A label is a column's name in the results. Each file may spell the name in its own way.
     """

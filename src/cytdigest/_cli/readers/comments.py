@@ -38,7 +38,7 @@ def is_comment_among_rows(row: Record, dialect: Dialect, width: int) -> bool:
 
 
 def may_hold_comment(data: bytes) -> bool:
-    """A quick test that is true of any block in which `is_comment_among_rows` finds one."""
+    """A quick test that is true of any passage in which `is_comment_among_rows` finds one."""
     return (
         b"#" in data
         and re.search(rb'[\r\n] *"?#(\s|"|[A-Za-z][\w-]*:|[,;|])', b"\n" + data) is not None

@@ -21,7 +21,7 @@ from cytdigest._cli.readers.layout import Layout, find_layout
 from cytdigest._cli.readers.reading import Sample
 from cytdigest._cli.readers.records import SPACE, Record
 from cytdigest._cli.readers.table import Batch, Chooser, Options, Table, single_array
-from cytdigest._cli.readers.text import Block, after_last_line, after_lines, count_lines
+from cytdigest._cli.readers.text import Passage, after_last_line, after_lines, count_lines
 from cytdigest._cli.readers.units import UnitColumns
 from cytdigest._cli.terminal import CommandError, counted, quoted
 
@@ -57,11 +57,11 @@ class DelimitedTable(Table):
         start = after_lines(sample, self._layout.first_line - line)
         self._first_rows = sample[start:]
         rest, cut = chain([top[start:]], chunks), self._layout.dialect.after_last_record
-        self._blocks = text.read_blocks(rest, file, notes, cut, self._layout.first_line)
+        self._passages = text.read_passages(rest, file, notes, cut, self._layout.first_line)
 
     @cached_property
     def sample(self) -> dict[str, pa.Array]:
-        rows = _rows(Block(self._first_rows, self._layout.first_line, 0), self._layout, [])
+        rows = _rows(Passage(self._first_rows, self._layout.first_line, 0), self._layout, [])
         whole = (row.cells for row in rows if len(row.cells) == len(self.names) and not row.broken)
         columns = (pa.array(column, pa.string()) for column in zip(*whole, strict=True))
         return dict(zip(self.names, columns, strict=False))
@@ -69,8 +69,8 @@ class DelimitedTable(Table):
     def batches(self, choose: Chooser) -> Generator[Batch, None, None]:
         units = UnitColumns(self, self._source.name, self._options, self._notes)
         jobs = (
-            partial(self._split, block, units.with_units(choose()))
-            for block in self._watch_totals()
+            partial(self._split, passage, units.with_units(choose()))
+            for passage in self._watch_totals()
         )
         with closing(text.run_ahead(jobs)) as batches:
             for batch in batches:
@@ -78,25 +78,25 @@ class DelimitedTable(Table):
                     self._notes.append(f"{self._source.name}: passed over comments among the rows")
                 yield units.apply(batch)
 
-    def _watch_totals(self) -> Iterator[Block]:
-        """The blocks, with a note at the end if the last row looks like a total."""
+    def _watch_totals(self) -> Iterator[Passage]:
+        """The passages, with a note at the end if the last row looks like a total."""
         tail = b""
-        for block in self._blocks:
-            tail = tail[-1:] + block.data[-_LONGEST_TOTALS_ROW:]
-            yield block
+        for passage in self._passages:
+            tail = tail[-1:] + passage.data[-_LONGEST_TOTALS_ROW:]
+            yield passage
         if totals := _TOTALS.search(tail):
             self._notes.append(
                 f"{self._source.name}: the last row, {quoted(totals[1].decode())}, looks like a "
                 "totals row, but it was read as data; remove it if it is one"
             )
 
-    def _split(self, block: Block, wanted: list[str]) -> Batch:
+    def _split(self, passage: Passage, wanted: list[str]) -> Batch:
         layout = self._layout
         if layout.is_list:
-            cells = next(_rows(block, layout, [])).filled
+            cells = next(_rows(passage, layout, [])).filled
             columns = {name: pa.array(cells, pa.string()) for name in wanted}
             return Batch(len(cells), columns, lambda _: f"line {layout.first_line}")
-        return split_quickly(block, layout, wanted) or split_plainly(block, layout, wanted)
+        return split_quickly(passage, layout, wanted) or split_plainly(passage, layout, wanted)
 
 
 def _read_top(chunks: Iterator[bytes], file: str, line: int) -> bytes:
@@ -123,12 +123,12 @@ def _sample(top: bytes) -> bytes:
     return top[:end]
 
 
-def _rows(block: Block, layout: Layout, comment_lines: list[int]) -> Iterator[Record]:
+def _rows(passage: Passage, layout: Layout, comment_lines: list[int]) -> Iterator[Record]:
     """The records that are neither blank nor comments, whose lines go into `comment_lines`."""
     dialect, width = layout.dialect, len(layout.names)
     # Alone on its line, "" is how an empty cell is written.
-    lines = block.data.splitlines() if width == 1 and dialect.quotes else []
-    for record in dialect.records(block.data, block.first_line):
+    lines = passage.data.splitlines() if width == 1 and dialect.quotes else []
+    for record in dialect.records(passage.data, passage.first_line):
         if comments.is_comment_among_rows(record, dialect, width):
             names = distinct_names(comments.header_names(record, dialect))
             if comments.declares_fields(record) and names != layout.names:
@@ -139,26 +139,26 @@ def _rows(block: Block, layout: Layout, comment_lines: list[int]) -> Iterator[Re
         elif (
             "".join(record.cells).strip(" \t")
             or record.broken
-            or (lines and lines[record.line - block.first_line] == b'""')
+            or (lines and lines[record.line - passage.first_line] == b'""')
         ):
             yield record
 
 
-def _place(block: Block, layout: Layout, row: int) -> str:
-    """The line of one of a block's rows, found only when a message needs it."""
+def _place(passage: Passage, layout: Layout, row: int) -> str:
+    """The line of one of a passage's rows, found only when a message needs it."""
     width = len(layout.names)
-    whole = (r for r in _rows(block, layout, []) if len(r.cells) == width and not r.broken)
+    whole = (r for r in _rows(passage, layout, []) if len(r.cells) == width and not r.broken)
     return f"line {next(islice(whole, row, None)).line}"
 
 
-def split_plainly(block: Block, layout: Layout, wanted: list[str]) -> Batch:
-    """Split any block, a record at a time."""
+def split_plainly(passage: Passage, layout: Layout, wanted: list[str]) -> Batch:
+    """Split any passage, a record at a time."""
     width = len(layout.names)
     positions = {name: position for position, name in enumerate(layout.names)}
     cells: dict[int, list[str | None]] = {positions[name]: [] for name in wanted}
     rows, malformed = 0, []
     comment_lines: list[int] = []
-    for record in _rows(block, layout, comment_lines):
+    for record in _rows(passage, layout, comment_lines):
         if record.broken:
             malformed.append(f"line {record.line}: a quote is left open (see --no-quotes)")
             continue
@@ -173,25 +173,27 @@ def split_plainly(block: Block, layout: Layout, wanted: list[str]) -> Batch:
         for position, column in cells.items():
             column.append(record.cells[position] or None)
     columns = {name: pa.array(cells[positions[name]], pa.string()) for name in wanted}
-    return Batch(rows, columns, partial(_place, block, layout), malformed, len(comment_lines))
+    return Batch(rows, columns, partial(_place, passage, layout), malformed, len(comment_lines))
 
 
-def split_quickly(block: Block, layout: Layout, wanted: list[str]) -> Batch | None:
-    """Split a block with pyarrow, or give None where it might differ from `split_plainly`."""
+def split_quickly(passage: Passage, layout: Layout, wanted: list[str]) -> Batch | None:
+    """Split a passage with pyarrow, or give None where it might differ from `split_plainly`."""
     dialect = layout.dialect
-    quotes = dialect.paired_quotes(block.data)
-    if quotes is None or len(quotes) % 2 or comments.may_hold_comment(block.data):
+    quotes = dialect.paired_quotes(passage.data)
+    if quotes is None or len(quotes) % 2 or comments.may_hold_comment(passage.data):
         return None
     if dialect.delimiter == " " and (
-        len(quotes) or block.data.startswith(b" ") or any(gap in block.data for gap in _UNEVEN_GAPS)
+        len(quotes)
+        or passage.data.startswith(b" ")
+        or any(gap in passage.data for gap in _UNEVEN_GAPS)
     ):
         return None
     read = wanted or layout.names[:1]
     try:
         table = pyarrow.csv.read_csv(
-            block.reader(),
+            passage.reader(),
             pyarrow.csv.ReadOptions(
-                column_names=layout.names, use_threads=False, block_size=len(block.data) + 1
+                column_names=layout.names, use_threads=False, block_size=len(passage.data) + 1
             ),
             pyarrow.csv.ParseOptions(
                 delimiter=dialect.delimiter,
@@ -210,13 +212,13 @@ def split_quickly(block: Block, layout: Layout, wanted: list[str]) -> Batch | No
         return None
     columns = {name: single_array(table[name]) for name in read}
     is_suspect = all(map(_may_have_blank, columns.values()))
-    if is_suspect and _has_blank_row(block.data, dialect.delimiter):
+    if is_suspect and _has_blank_row(passage.data, dialect.delimiter):
         return None
-    return Batch(table.num_rows, {n: columns[n] for n in wanted}, partial(_place, block, layout))
+    return Batch(table.num_rows, {n: columns[n] for n in wanted}, partial(_place, passage, layout))
 
 
 def _may_have_blank(cells: pa.Array) -> bool:
-    """A cheap test that spares most blocks the search for blank rows."""
+    """A cheap test that spares most passages the search for blank rows."""
     codes = np.frombuffer(cells.buffers()[2] or b"", np.uint8)
     return bool(cells.null_count or codes.min(initial=255) <= SPACE)
 

@@ -17,17 +17,17 @@ import pyarrow.json
 from cytdigest._cli.files import Input
 from cytdigest._cli.names import fold
 from cytdigest._cli.readers.table import Batch, Chooser, Options, Table, check_width, single_array
-from cytdigest._cli.readers.text import Block, read_blocks
+from cytdigest._cli.readers.text import Passage, read_passages
 from cytdigest._cli.terminal import quoted
 
 _ARROW_TYPES = {bool: pa.bool_(), int: pa.int64(), float: pa.float64(), str: pa.string()}
-_FIRST_BLOCK_BYTES = 1 << 17  # Small, because it is always Python that reads it.
-# A block's cost is its rows times the fields known, so a file that keeps bringing this many new
-# fields is first read ahead, this many blocks at most, to see whether it passes the limit.
-_MANY_NEW_FIELDS, _MOST_BLOCKS_AHEAD = 100, 64
+_FIRST_PASSAGE_BYTES = 1 << 17  # Small, because it is always Python that reads it.
+# A passage's cost is its rows times the fields known, so a file that keeps bringing this many new
+# fields is first read ahead, this many passages at most, to see whether it passes the limit.
+_MANY_NEW_FIELDS, _MOST_PASSAGES_AHEAD = 100, 64
 # pyarrow makes a cell for every field of every row, which must stay in proportion to the text.
 _MOST_CELLS_PER_BYTE = 4
-_ARROW_BLOCK_BYTES = 1 << 18  # pyarrow parses a block in pieces of this size, on its own threads.
+_ARROW_BLOCK_BYTES = 1 << 18  # pyarrow parses in pieces of this size, on its own threads.
 _Path = tuple[str, ...]  # The keys that lead to a nested field.
 
 
@@ -57,7 +57,7 @@ def _as_number(value: Any) -> float | None:
 
 
 class _Columns(Mapping[str, pa.Array]):
-    """A block's fields. Each is made when it is asked for, since most rows may lack most fields."""
+    """A passage's fields. Each is made when asked for, since most rows may lack most fields."""
 
     def __init__(self, rows: list[dict[str, Any]], names: list[str]) -> None:
         self._rows, self._names = rows, names
@@ -99,13 +99,13 @@ def _fields(types: dict[_Path, pa.DataType], depth: int = 0) -> list[tuple[str, 
             fields.append((path[depth], kind))
         else:
             nested.setdefault(path[depth], {})[path] = kind
-    # A field ever seen as an object is one; a block in which it is not is left to Python.
+    # A field ever seen as an object is one; a passage in which it is not is left to Python.
     fields = [(key, kind) for key, kind in fields if key not in nested]
     return fields + [(key, pa.struct(_fields(inner, depth + 1))) for key, inner in nested.items()]
 
 
 class JsonLinesTable(Table):
-    """Python reads each block that brings a surprise, and teaches pyarrow its fields' types."""
+    """Python reads each passage that brings a surprise, and teaches pyarrow its fields' types."""
 
     open_ended = True
 
@@ -114,8 +114,8 @@ class JsonLinesTable(Table):
     ) -> None:
         self._source, self._options = source, options
         first = next(chunks)
-        chunks = chain([first[:_FIRST_BLOCK_BYTES], first[_FIRST_BLOCK_BYTES:]], chunks)
-        self._blocks = read_blocks(chunks, source.name, notes, line=options.skip_lines + 1)
+        chunks = chain([first[:_FIRST_PASSAGE_BYTES], first[_FIRST_PASSAGE_BYTES:]], chunks)
+        self._passages = read_passages(chunks, source.name, notes, line=options.skip_lines + 1)
         self._name_of: dict[_Path, str] = {}
         self._arrow_types: dict[_Path, pa.DataType] = {}
         self._python_types: dict[_Path, type] = {}
@@ -123,21 +123,21 @@ class JsonLinesTable(Table):
         self.names = []
 
     def batches(self, choose: Chooser) -> Generator[Batch, None, None]:
-        ahead: deque[Block] = deque()
-        while block := (ahead.popleft() if ahead else next(self._blocks, None)):
+        ahead: deque[Passage] = deque()
+        while passage := (ahead.popleft() if ahead else next(self._passages, None)):
             known = len(self.names)
-            batch = self.split_quickly(block, choose) or self.split_plainly(block, choose)
-            while len(self.names) > known + _MANY_NEW_FIELDS and len(ahead) < _MOST_BLOCKS_AHEAD:
+            batch = self.split_quickly(passage, choose) or self.split_plainly(passage, choose)
+            while len(self.names) > known + _MANY_NEW_FIELDS and len(ahead) < _MOST_PASSAGES_AHEAD:
                 known = len(self.names)
-                if later := next(self._blocks, None):
+                if later := next(self._passages, None):
                     ahead.append(later)
                     self.split_plainly(later, list)
             yield batch
 
-    def split_plainly(self, block: Block, choose: Chooser) -> Batch:
-        """Read any block, a line at a time."""
+    def split_plainly(self, passage: Passage, choose: Chooser) -> Batch:
+        """Read any passage, a line at a time."""
         rows, lines, malformed = [], [], []
-        for line, data in enumerate(block.data.splitlines(), block.first_line):
+        for line, data in enumerate(passage.data.splitlines(), passage.first_line):
             if not data.strip():
                 continue
             try:
@@ -188,12 +188,12 @@ class JsonLinesTable(Table):
         if known is None or not (value is None or (known is float and type(value) is int)):
             self._python_types[path], self._arrow_types[path] = type(value), _arrow_type(value)
 
-    def split_quickly(self, block: Block, choose: Chooser) -> Batch | None:
-        """Read a block with pyarrow, or give None where it might differ from `split_plainly`."""
-        data, options = block.data, self._options
+    def split_quickly(self, passage: Passage, choose: Chooser) -> Batch | None:
+        """Read a passage with pyarrow, or give None where it might differ from `split_plainly`."""
+        data, options = passage.data, self._options
         if not self._arrow_types or len(self.names) < len(self._arrow_types):
             return None
-        if not data.startswith(b"{") or data.count(b"\n{") + 1 != block.lines:
+        if not data.startswith(b"{") or data.count(b"\n{") + 1 != passage.lines:
             return None
         wanted = set(choose())
         paths = {
@@ -203,11 +203,11 @@ class JsonLinesTable(Table):
         types = self._arrow_types
         if all_found:
             types = {path: types[path] for path in paths.values()}
-        if len(types) * block.lines > _MOST_CELLS_PER_BYTE * len(data):
+        if len(types) * passage.lines > _MOST_CELLS_PER_BYTE * len(data):
             return None
         try:
             table = pyarrow.json.read_json(
-                block.reader(),
+                passage.reader(),
                 pyarrow.json.ReadOptions(block_size=_ARROW_BLOCK_BYTES),
                 pyarrow.json.ParseOptions(
                     pa.schema(_fields(types)),
@@ -222,9 +222,9 @@ class JsonLinesTable(Table):
             is_key = fold(name) in map(fold, options.by)
             if pa.types.is_nested(column.type) or (is_key and pa.types.is_floating(column.type)):
                 return None
-        if table.num_rows != block.lines:
+        if table.num_rows != passage.lines:
             return None
-        return Batch(block.lines, columns, lambda row: f"line {block.first_line + row}")
+        return Batch(passage.lines, columns, lambda row: f"line {passage.first_line + row}")
 
 
 def _leaf(table: pa.Table, path: _Path) -> pa.Array:

@@ -154,7 +154,7 @@ def find_layout(sample: Sample, options: Options, file: str, notes: list[str]) -
 
     top, is_header = reading.top_row()
     if options.header is not None:
-        # The option speaks of the row that was in doubt, or else of the first row of the table.
+        # The option speaks of the row that was unclear, or else of the first row of the table.
         top = top if is_header is None else reading.first_row(options.header)
         is_header = options.header
     elif reading.named_row:

@@ -35,7 +35,7 @@ from cytdigest._cli.terminal import CommandError, quoted
 from cytdigest._inputs.arrow import arrow_reals
 from cytdigest._inputs.values import Floats
 
-ASK = "?"  # In place of a decimal mark: even 1.234 is in doubt.
+ASK = "?"  # In place of a decimal mark: even 1.234 is ambiguous.
 _GLANCE = 256  # The cells in which a proof of the decimal mark is sought one by one.
 # A number with a currency or a unit, or such as 12:30. A column of them is not left out silently.
 _AMOUNT = (
@@ -186,16 +186,16 @@ class NumberParser:
         if self._mark is None and (proof := proofs["."] | proofs[","]).any():
             self._mark = "." if proofs["."][proof.argmax()] else ","
         if self._mark is None:
-            doubtful = fits["."] & matches(text, ".*[.,].*")
-            if not doubtful.any():
+            unclear = fits["."] & matches(text, ".*[.,].*")
+            if not unclear.any():
                 return
             self._mark = self._likely()
             if self._mark in (None, ASK):
                 if self._mark is None:
-                    doubtful &= matches(text, ".*,.*")
-                if doubtful.any():
+                    unclear &= matches(text, ".*,.*")
+                if unclear.any():
                     raise CommandError(
-                        f"{cell(doubtful)} is ambiguous, as it may have a thousands separator "
+                        f"{cell(unclear)} is ambiguous, as it may have a thousands separator "
                         "or a decimal mark; name the decimal mark with --decimal . or --decimal ,"
                     )
                 self._mark = "."

@@ -144,7 +144,7 @@ class Reading:
         return above[1] if is_named and are_units(units) else None
 
     def top_row(self) -> tuple[Record, bool | None]:
-        """The row that the table starts with, and whether it is a header, or None if in doubt."""
+        """The row that the table starts with, and whether it is a header, or None if unclear."""
         if header := self._header_under_title():
             return header, True
         if (data := self.data) is None:

@@ -1,4 +1,4 @@
-"""Text of any encoding and line end, as blocks of whole records in UTF-8."""
+"""Text of any encoding and line end, as passages of whole records in UTF-8."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from cytdigest._cli.terminal import CommandError
 CHUNK_BYTES = 3 << 19  # Larger chunks hide the cost of each call, but a few are held at once.
 MAX_LINE_BYTES = 16 << 20
 LF, CR = b"\n\r"
-_MOST_THREADS = 4  # Each holds a block, and one thread must read and digest for them all.
+_MOST_THREADS = 4  # Each holds a passage, and one thread must read and digest for them all.
 _Result = TypeVar("_Result")
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
@@ -36,8 +36,8 @@ _ESCAPES_AS_WINDOWS = {
 
 
 @dataclass(frozen=True)
-class Block:
-    """Whole records, each with its line end."""
+class Passage:
+    """A part of a file that can be parsed alone: whole records, each with its line end."""
 
     data: bytes
     first_line: int
@@ -68,7 +68,7 @@ def read_chunks(source: Input, encoding: str | None) -> Iterator[bytes]:
         source.stream.read(len(codecs.BOM_UTF8))
     else:
         encoding = encoding or _wide_encoding(source.head)
-    # A chunk that ends with a line becomes a block without being copied again.
+    # A chunk that ends with a line becomes a passage without being copied again.
     stream, longest_rest = source.stream, CHUNK_BYTES // 256
     chunks = iter(lambda: stream.read(CHUNK_BYTES) + stream.readline(longest_rest), b"")
     if encoding is None:
@@ -144,14 +144,14 @@ def skip_lines(chunks: Iterator[bytes], count: int, file: str) -> Iterator[bytes
     yield from chunks
 
 
-def read_blocks(
+def read_passages(
     chunks: Iterable[bytes],
     file: str,
     notes: list[str],
     after_last_record: Callable[[bytes], int] = after_last_line,
     line: int = 1,
-) -> Iterator[Block]:
-    """Cut the chunks between records, so that each block can be parsed alone."""
+) -> Iterator[Passage]:
+    """Cut the chunks between records, so that each passage can be parsed alone."""
     pending = b""
     for chunk in chunks:
         pending += chunk
@@ -160,13 +160,13 @@ def read_blocks(
                 check_line_length(text, file, number)
         if end := after_last_record(pending):
             data, pending = as_utf8(pending[:end], file, notes), pending[end:]
-            block = Block(data, line, count_lines(data))
-            line += block.lines
-            yield block
+            passage = Passage(data, line, count_lines(data))
+            line += passage.lines
+            yield passage
         check_line_length(pending, file, line)
     if pending:
         data = as_utf8(pending if pending.endswith(b"\n") else pending + b"\n", file, notes)
-        yield Block(data, line, count_lines(data))
+        yield Passage(data, line, count_lines(data))
 
 
 def run_ahead(jobs: Iterable[Callable[[], _Result]]) -> Generator[_Result, None, None]:

@@ -12,7 +12,7 @@ from cytdigest._engine.read.methods cimport interpolate, position_of, whole_part
 from cytdigest._engine.read.view cimport curve_of, holding_rank, nearest_centroid, total_of
 
 cdef enum:
-    SLOTS = 1024  # of the index that many levels are looked up in
+    INDEX_SIZE = 1024  # entries in the index that many levels are looked up in
 
 
 cdef double value_in(View* view, Py_ssize_t i, double rank) noexcept nogil:
@@ -67,19 +67,19 @@ cdef void many_quantiles(
     View* view, Method method, const double* levels, Py_ssize_t n, double* answers
 ) noexcept nogil:
     """For whole weights and a view with its curves. An index by level spares the search."""
-    cdef int first[SLOTS + 1]
+    cdef int first[INDEX_SIZE + 1]
     cdef const double* ranks = view.ranks
-    cdef Py_ssize_t slot, i = 0, j
+    cdef Py_ssize_t entry, i = 0, j
     cdef double total = total_of(view), position, level
-    for slot in range(SLOTS + 1):
-        position = position_of(method, total, slot / <double>SLOTS)
+    for entry in range(INDEX_SIZE + 1):
+        position = position_of(method, total, entry / <double>INDEX_SIZE)
         while ranks[i + 1] <= position:
             i += 1
-        first[slot] = i
+        first[entry] = i
     for j in range(n):
         level = clamp(levels[j], 0, 1)
         position = position_of(method, total, level)
-        i = first[<Py_ssize_t>(level * SLOTS)]
+        i = first[<Py_ssize_t>(level * INDEX_SIZE)]
         i += ranks[i + 1] <= position
         if not ranks[i] <= position < ranks[i + 1]:
             i = holding_rank(view, position)
@@ -106,7 +106,7 @@ cdef void answer(
     if view.size == 0:
         for i in range(2 * n if gives_bounds(query) else n):
             answers[i] = NAN
-    elif query == QUANTILE and view.grain.whole_weights and view.curves and n > SLOTS // 4:
+    elif query == QUANTILE and view.grain.whole_weights and view.curves and n > INDEX_SIZE // 4:
         many_quantiles(view, method, arguments, n, answers)
     elif query == QUANTILE:
         for i in range(n):

@@ -112,7 +112,7 @@ cdef Py_ssize_t scan_hdr(bytes payload, int precision, int unit, double* rows) e
             number |= (byte if shift == 56 else byte & 127) << shift
             if byte < 128:
                 break
-        # In zigzag form an even number is twice a count, and an odd one a run of empty buckets.
+        # In zigzag form an even number is twice a count, and an odd one skips empty buckets.
         index += (number >> 1) + 1 if number & 1 else 1
         if index > buckets:
             raise ValueError(f"it has more than the {buckets:,} buckets that 63-bit values need")

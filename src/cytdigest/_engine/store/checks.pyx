@@ -52,7 +52,7 @@ cdef inline const char* centroid_problem(
     if not 0 < centroid.weight < INFINITY:
         return "a centroid's weight is not positive and finite"
     if not (0 <= centroid.doubt_below < INFINITY and 0 <= centroid.doubt_above < INFINITY):
-        return "a centroid's uncertainty is negative or not finite"
+        return "a centroid's doubt is negative or not finite"
     if whole:
         if not (
             is_whole_weight(centroid.weight) and is_whole_weight(centroid.doubt_below)

@@ -182,7 +182,7 @@ cdef void get_rounded_rows(
             span = get_span(&reader, head, &previous)
             set_range(centroid, span, &grain)
             previous.stop = span.stop
-        if whole:
+        if whole:  # added unsigned, since damaged bytes may overflow
             previous.weight = <int64_t>(<uint64_t>previous.weight + <uint64_t>get_signed(&reader))
             lightest = lightest_range if centroid.low < centroid.high else 1
             reader.failed |= (previous.weight < lightest) | (previous.weight >= WHOLE_LIMIT)
@@ -196,7 +196,7 @@ cdef void get_rounded_rows(
             reader.failed |= level > <uint64_t>1 << bits
             centroid.mean_offset = mean_at_level(centroid, <int64_t>level, bits) - centroid.low
         if head & HAS_DOUBT_BELOW:
-            if whole:
+            if whole:  # unsigned, so that a negative doubt is too large as well
                 doubt = <uint64_t>get_signed(&reader) + <uint64_t>previous.doubt_above
                 reader.failed |= doubt >= <uint64_t>WHOLE_LIMIT
                 centroid.doubt_below = <double><int64_t>doubt
