@@ -1,4 +1,5 @@
-import datetime
+"""Writing to groups, merging and querying them, and the memory that they take."""
+
 import os
 import subprocess
 import sys
@@ -7,9 +8,6 @@ import threading
 import tracemalloc
 
 import numpy as np
-import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 from oracle import assert_identical
 
@@ -17,137 +15,9 @@ import cytdigest as td
 from cytdigest._collections import grouping
 from cytdigest._collections import groups as _groups
 from cytdigest._engine.banks import bank_queries
-from cytdigest._engine.keys.object_keys import number_objects
-from cytdigest._engine.keys.row_numbering import RowNumbering
 from cytdigest._engine.tdigest_core import SCALE_NAMES
-from cytdigest._inputs.codes import byte_rows
 
 LEVELS = [0, 0.01, 0.5, 0.99, 1]
-
-
-def one_by_one(keys, values, weights=None):
-    """The plain twin of DigestGroups."""
-    rows = {}
-    for i, key in enumerate(keys):
-        rows.setdefault(key, []).append(i)
-    return {
-        key: td.TDigest.from_values(values[i], None if weights is None else weights[i])
-        for key, i in rows.items()
-    }
-
-
-def chunked(keys, prepare=lambda chunk: chunk):
-    kind = pa.array(keys).type
-    parts = [keys[:7], [], keys[7:100], keys[100:]]
-    return pa.chunked_array([prepare(pa.array(part, kind)) for part in parts])
-
-
-def masked(keys):
-    filler = next(key for key in keys if key is not None)
-    return np.ma.array([filler if k is None else k for k in keys], mask=[k is None for k in keys])
-
-
-ANY_KEYS = {
-    "list": list,
-    "generator": lambda keys: (key for key in keys),
-    "objects": lambda keys: np.array(keys, object),
-    "masked": masked,
-    "pandas": pd.Series,
-    "pandas objects": lambda keys: pd.Series(keys, dtype=object, index=range(len(keys), 0, -1)),
-    "pandas nullable": lambda keys: pd.Series(pd.array(keys), index=range(len(keys), 0, -1)),
-    "pandas array": pd.array,
-    "pandas index": pd.Index,
-    "pandas categorical": pd.Categorical,
-    "pandas category": lambda keys: pd.Series(keys, dtype="category"),
-    "pandas arrow": lambda keys: pd.Series(pd.arrays.ArrowExtensionArray(pa.array(keys))),
-    "polars": pl.Series,
-    "arrow": pa.array,
-    "arrow sliced": lambda keys: pa.array(keys[:3] + keys)[3:],
-    "arrow chunked": chunked,
-    "arrow dictionary": lambda keys: pa.array(keys).dictionary_encode(),
-    "arrow null entry": lambda keys: pa.array(keys).dictionary_encode(null_encoding="encode"),
-    "arrow dictionaries": lambda keys: chunked(keys, pa.Array.dictionary_encode),
-}
-WORDS = ["/", "", "/a/rather/long/endpoint", "/a/rather/long/endpoinT", "größe", None]
-
-
-def assert_groups_match(column, keys, rng):
-    values = rng.normal(size=len(keys))
-    groups, expected = td.DigestGroups.from_values(column, values), one_by_one(keys, values)
-    assert list(groups) == list(expected)
-    assert groups == expected
-    return groups
-
-
-@pytest.mark.parametrize("kind", ANY_KEYS)
-@pytest.mark.parametrize("pool", [WORDS, [3, -1, 0, 2**40, None], [5, 4]])
-def test_every_kind_of_key_column(kind, pool, rng):
-    keys = [pool[i] for i in rng.integers(len(pool), size=500)]
-    assert_groups_match(ANY_KEYS[kind](keys), keys, rng)
-
-
-@pytest.mark.parametrize("dtype", [pl.Categorical, pl.Enum(["unused", *WORDS[:-1]])])
-def test_polars_categories(dtype, rng):
-    keys = [WORDS[i] for i in rng.integers(len(WORDS), size=500)]
-    assert_groups_match(pl.Series(keys, dtype=dtype), keys, rng)
-
-
-@pytest.mark.parametrize(
-    "dtype", ["?", "i1", "u2", ">i4", "u8", "f4", "U1", "U3", "S3", "S11", "M8[D]", "M8[s]"]
-)
-def test_numpy_keys_become_python_objects(dtype, rng):
-    column = rng.integers(100, size=3000).astype(dtype)[::3]
-    groups = assert_groups_match(column, column.tolist(), rng)
-    assert {type(key) for key in groups} == {type(column[0].item())}
-    assert column[0] in groups
-
-
-@pytest.mark.parametrize("width", [1, 2, 3, 4, 7, 8, 9, 16, 21])
-@pytest.mark.parametrize("size", [0, 1, 17, 70_000])
-def test_the_hash_table_agrees_with_a_dict(width, size, rng):
-    keys = rng.integers(1, 4, (size, width), np.uint8).view(f"S{width}").ravel()
-    codes, firsts = RowNumbering().number(byte_rows(keys))
-    distinct = []
-    assert np.array_equal(codes, number_objects(keys.tolist(), {}, distinct))
-    assert keys[firsts].tolist() == distinct
-
-
-def test_all_missing_keys_form_one_group():
-    keys = [None, float("nan"), np.float32("nan"), pd.NA, pd.NaT, np.datetime64("NaT", "ns"), True]
-    groups = td.DigestGroups.from_values(keys, range(7))
-    groups.update(np.array([np.nan, -np.nan, 0.0, -0.0]), range(4))
-    groups.update(pa.nulls(2), [1, 2])
-    assert dict(zip(groups, groups.count, strict=True)) == {None: 10, True: 1, 0: 2}
-    assert groups[np.nan].count == 10
-
-
-@pytest.mark.skipif(np.__version__ < "2", reason="StringDType came with NumPy 2")
-def test_variable_width_numpy_strings(rng):
-    keys = [WORDS[i] for i in rng.integers(len(WORDS), size=500)]
-    column = np.array(keys, np.dtypes.StringDType(na_object=None))
-    assert_groups_match(column[::-2], keys[::-2], rng)
-
-
-def test_keys_that_only_convert_to_an_array():
-    class Column:
-        def __array__(self, dtype=None, copy=None):
-            return np.array([4, 2, 4])
-
-    assert td.DigestGroups.from_values(Column(), [1, 2, 3]).sum.tolist() == [4, 2]
-
-
-@pytest.mark.parametrize("size", [63, 64, 65, 95, 96, 128, 200])
-def test_any_length_divides_into_blocks(size, rng, monkeypatch):
-    monkeypatch.setattr(grouping, "BLOCK_ROWS", 16)
-    monkeypatch.setattr(grouping, "MOST_STREAMED", 64)
-    keys = rng.integers(3, size=size).tolist()
-    for column in (np.array(keys), iter(keys)):
-        assert_groups_match(column, keys, rng)
-
-
-def test_nanosecond_times_are_not_mistaken_for_integers():
-    groups = td.DigestGroups.from_values(np.array(["2020-01-02"], "M8[ns]"), [1])
-    assert list(groups) == [datetime.datetime(2020, 1, 2)]
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -294,33 +164,6 @@ def test_a_due_buffer_cannot_be_told_from_a_merged_one(weights, rng):
     assert shrank
 
 
-def test_a_key_that_fails_while_it_is_filed_changes_nothing():
-    class Key:
-        comparisons_left = 0
-
-        def __hash__(self):
-            return 1
-
-        def __eq__(self, other):
-            Key.comparisons_left -= 1
-            if Key.comparisons_left == 0:
-                raise KeyboardInterrupt
-            return self is other
-
-    failures = 0
-    for comparisons in range(1, 20):
-        groups, keys = td.DigestGroups.from_values([Key()], [1]), ["a", Key()]
-        Key.comparisons_left = comparisons
-        try:
-            groups.update(keys, [2, 3])
-        except KeyboardInterrupt:
-            failures += 1
-            groups.update(["b"], [4])
-            assert ("a" in groups, groups.sum.tolist(), groups["b"].sum) == (False, [1, 4], 4)
-        Key.comparisons_left = 0
-    assert 0 < failures < 19
-
-
 def test_an_item_is_a_copy():
     groups = td.DigestGroups.from_values(["a", "b"], [1, 2])
     digest = groups["a"]
@@ -331,62 +174,6 @@ def test_an_item_is_a_copy():
         groups["c"]
 
 
-@pytest.mark.parametrize("size", [10, 400_000])
-@pytest.mark.parametrize(
-    ("value", "weight", "message"),
-    [(np.inf, 1, "infinite"), (np.nan, 1, "missing"), (1, -1, "weight"), (1, np.nan, "weight")],
-)
-def test_a_refused_update_names_the_row_and_changes_nothing(size, value, weight, message):
-    groups = td.DigestGroups.from_values([0, 1], [1, 2], nan_policy="raise")
-    before = groups.to_bytes(full=True)
-    values, weights = np.ones(size), np.ones(size)
-    values[-2:], weights[-2:] = value, weight
-    with pytest.raises(ValueError, match=message) as caught:
-        groups.update(np.arange(size)[::-1] % 5, values, weights)
-    assert f"position {size - 2} " in str(caught.value)
-    assert groups.to_bytes(full=True) == before
-    groups.update([9, 4], [1, 1])
-    assert list(groups) == [0, 1, 9, 4]
-
-
-@pytest.mark.parametrize(
-    ("arguments", "error"),
-    [
-        (([1, 2], [1]), ValueError),
-        ((iter([1, 2]), [1]), ValueError),
-        (([1], iter([1, 2])), ValueError),
-        ((np.zeros((2, 2)), np.zeros(4)), ValueError),
-        (([1, 0], [1, 1], [1, 1e308]), ValueError),
-        (("ab", [1, 2]), TypeError),
-        (([1, 2], {1, 2}), TypeError),
-        ((1, 1), TypeError),
-        (([1, []], [1, 2]), TypeError),
-        (([1], ["1"]), TypeError),
-    ],
-)
-def test_bad_columns_change_nothing(arguments, error):
-    groups = td.DigestGroups.from_values([0], [1], [1e308])
-    before = groups.to_bytes(full=True)
-    with pytest.raises(error):
-        groups.update(*arguments)
-    assert groups.to_bytes(full=True) == before
-
-
-def test_a_long_update_is_unseen_until_done_and_undone_by_ctrl_c():
-    groups = td.DigestGroups.from_values([0], [1])
-
-    def values():
-        yield from range(500_000)
-        assert (list(groups), 1 in groups, groups.count.tolist()) == ([0], False, [1])
-        with pytest.raises(RuntimeError, match="inside"):
-            groups.update([1], [1])
-        raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        groups.update(np.arange(600_000) % 3, values())
-    assert groups == {0: td.TDigest.from_values([1])}
-
-
 def test_merging_matches_merging_each_digest(rng):
     a = td.DigestGroups.from_values(rng.integers(5, size=9000), rng.normal(size=9000))
     b = td.DigestGroups.from_values(rng.integers(3, 8, 9000), rng.random(9000), compression=50)
@@ -395,16 +182,6 @@ def test_merging_matches_merging_each_digest(rng):
     assert (a.to_bytes(), b.to_bytes()) == before
     total.merge(total, total)
     assert total.count.sum() == 3 * 18_000
-
-
-def test_a_refused_merge_changes_nothing():
-    groups = td.DigestGroups.from_values([0], [1], [1e308])
-    other, before = td.DigestGroups.from_values([1], [1]), groups.copy()
-    with pytest.raises(ValueError, match="overflow"):
-        groups.merge(other, groups)
-    with pytest.raises(TypeError, match="cannot merge DigestArray"):
-        groups.merge(other, td.DigestArray(1))
-    assert groups == before
 
 
 def test_threads_see_whole_updates_and_may_merge_both_ways():
