@@ -4,6 +4,7 @@ import re
 import shutil
 from pathlib import Path
 
+from docutils import nodes
 from sphinx.application import Sphinx
 
 import cytdigest
@@ -29,6 +30,8 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"{project} {version}"
+html_static_path = ["style.css"]
+html_css_files = ["style.css"]
 html_show_copyright = html_copy_source = False
 
 
@@ -45,6 +48,14 @@ def skip_fields(app: Sphinx, kind: str, name: str, member: object, *rest: object
     return (member.__doc__ or "").startswith("Alias for field") or None
 
 
+def join_hyphens(app: Sphinx, tree: nodes.document) -> None:
+    """Sphinx puts two hyphens after a parameter, and counts on smart quotes to make a dash."""
+    for field in tree.findall(nodes.field_body):
+        for text in list(field.findall(nodes.Text)):
+            if " -- " in text:
+                text.parent.replace(text, nodes.Text(text.replace(" -- ", " – ")))
+
+
 def add_index(app: Sphinx, error: Exception | None) -> None:
     """A server looks for index.html."""
     if error is None:
@@ -54,4 +65,5 @@ def add_index(app: Sphinx, error: Exception | None) -> None:
 def setup(app: Sphinx) -> None:
     app.connect("source-read", add_contents)
     app.connect("autodoc-skip-member", skip_fields)
+    app.connect("doctree-read", join_hyphens)
     app.connect("build-finished", add_index)
