@@ -110,8 +110,8 @@ def test_a_stream_is_let_go_as_it_is_read(small_blocks):
 
 
 def test_rows_in_memory_are_written_in_fewer_goes(rows, small_blocks, monkeypatch):
-    goes, order = [], grouping.GroupOrder
-    monkeypatch.setattr(grouping, "GroupOrder", lambda *given: goes.append(1) or order(*given))
+    goes, sort = [], grouping.GroupWriter._sorted
+    monkeypatch.setattr(grouping.GroupWriter, "_sorted", lambda *job: goes.append(1) or sort(*job))
     for frame, expected in ((rows, 3), (rows.to_reader(), 6)):
         goes.clear()
         tables.digest(frame, "ms", "page")

@@ -7,7 +7,9 @@ goes to its digest at once.
 from __future__ import annotations
 
 import functools
+import itertools
 import operator
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -16,21 +18,20 @@ import numpy as np
 from cytdigest._engine.banks.draft import BankDraft
 from cytdigest._engine.banks.group_order import GroupOrder
 from cytdigest._engine.single.numbers import Numbers
-from cytdigest._inputs.codes import Codes
+from cytdigest._inputs.codes import Codes, Spread
 from cytdigest._inputs.values import Floats
 from cytdigest._threads import run_jobs
 
 # Rows whose keys are numbered in one go: enough to hide the cost of the calls, and few enough to
 # stay in the cache.
 BLOCK_ROWS = 1 << 17
+_SHARED_BLOCKS = 8  # times as many for threads, which are started anew for each go
 # Rows for each group that are worth waiting for. More cost a digest less each, and borrow more.
 ROWS_PER_GROUP = 1 << 17
 # The most rows that wait, if they are kept for that alone, or if the caller holds them anyway. They
 # then cost 12 bytes each. With 2,400 groups and 10 million rows, one write takes half the time of
 # three.
 MOST_STREAMED, MOST_IN_MEMORY = 1 << 22, 1 << 24
-# The array of codes grows by this factor. More copies less, and reserves more that may go unused.
-_CODES_GROWTH = 128
 _SHARES_PER_THREAD = 4  # of the groups; more even out the threads' work, and cost more calls
 _FEWEST_ROWS_A_THREAD = 1 << 15  # fewer would not pay for starting it
 
@@ -62,12 +63,18 @@ class GroupWriter:
         self._drafts, self._patience, self._threads = drafts, patience, threads
         self._all_rows, self._first_row = all_rows, first_row
         self._members: list[Codes] = []  # in the drafts, of each code
-        self._groups = self._size = 0
+        self._groups = 0
         # Of the waiting rows:
-        self._codes: Codes = np.empty(0, np.int32)  # with room for more
+        self._order = self._new_order()
         self._columns: list[list[Numbers]] = [[] for _ in drafts]
         self._weights: list[Numbers] = []
         self._rooms: dict[str, Floats] = {}  # kept, since fresh memory is slow to write to
+
+    def _new_order(self) -> GroupOrder:
+        most = self._patience.most * 3 // 2 + block_rows(self._threads)
+        if self._all_rows is not None:
+            most = min(most, self._all_rows - self._first_row)
+        return GroupOrder(most, sys.maxsize if self._threads == 1 else _FEWEST_ROWS_A_THREAD)
 
     def add(
         self, codes: Codes, new_members: Codes, columns: Sequence[Numbers], weights: Numbers | None
@@ -80,58 +87,62 @@ class GroupWriter:
             pieces.append(values)
         if weights is not None:
             self._weights.append(weights)
-        self._keep_codes(codes)
-        most, per_group, fewest = self._patience
-        is_enough = self._size >= min((fewest + per_group * self._groups) * self._threads, most)
+        self._order.add(codes, self._groups)
+        size, (most, per_group, fewest) = self._order.rows, self._patience
+        is_enough = size >= min((fewest + per_group * self._groups) * self._threads, most)
         # A short last write would cost as much as a long one.
-        left = None if self._all_rows is None else self._all_rows - self._first_row - self._size
-        if is_enough and (left is None or left > self._size // 2):
+        left = None if self._all_rows is None else self._all_rows - self._first_row - size
+        if is_enough and (left is None or left > size // 2):
             self.flush()
-
-    def _keep_codes(self, codes: Codes) -> None:
-        """One long array gets huge pages from NumPy, which are much quicker to fill."""
-        start, self._size = self._size, self._size + len(codes)
-        if not len(self._codes):
-            self._codes = codes
-            return
-        if self._size > len(self._codes):
-            most = self._patience.most * 3 // 2 + BLOCK_ROWS
-            size = min(_CODES_GROWTH * self._size, most, self._all_rows or most)
-            longer = np.empty(max(size, self._size), np.int32)
-            longer[:start] = self._codes[:start]
-            self._codes = longer
-        self._codes[start : self._size] = codes
 
     def flush(self) -> None:
         """Write the rows that wait."""
-        if self._size:
-            threads = max(min(self._threads, self._size // _FEWEST_ROWS_A_THREAD), 1)
-            order = GroupOrder(self._codes[: self._size], self._groups, threads)
+        first_row, size = self._first_row, self._order.rows
+        self._first_row += size
+        if size:
+            threads = max(min(self._threads, size // _FEWEST_ROWS_A_THREAD), 1)
+            shares = 1 if threads == 1 else threads * _SHARES_PER_THREAD
+            edges = self._order.finish()
             if len(self._members) > 1:
                 self._members = [np.concatenate(self._members)]
-            weights = None
-            if self._weights:
-                weights = self._sorted(self._weights, order, "weights", threads)
-            shares = 1 if threads == 1 else threads * _SHARES_PER_THREAD
+            weights = self._sorted(self._weights, "weights", threads) if self._weights else None
             for (opening, draft), pieces in zip(self._drafts.items(), self._columns, strict=True):
-                values = self._sorted(pieces, order, "values", threads)
+                values = self._sorted(pieces, "values", threads)
+                if pieces is self._columns[-1]:  # so that the digests can take the codes' memory
+                    self._order = self._new_order()
                 try:
-                    writers = draft.writers(values, weights, self._members[0], order.edges, shares)
+                    writers = draft.writers(values, weights, self._members[0], edges, shares)
                     call_all(writers, threads)
                 except ValueError as error:
-                    reason = first_refusal(draft, pieces, self._weights, self._first_row) or error
+                    reason = first_refusal(draft, pieces, self._weights, first_row) or error
                     raise ValueError(f"{opening}{reason}") from None
-        self._first_row, self._size = self._first_row + self._size, 0
         self._columns, self._weights = [[] for _ in self._drafts], []
 
-    def _sorted(self, pieces: list[Numbers], order: GroupOrder, use: str, threads: int) -> Numbers:
+    def _sorted(self, pieces: list[Numbers], use: str, threads: int) -> Numbers:
         """A column's numbers, with each group's together."""
-        if len(self._rooms.get(use, ())) < self._size:
+        order = self._order
+        if len(self._rooms.get(use, ())) < order.rows:
             self._rooms.pop(use, None)
-            self._rooms[use] = np.empty(self._size)
-        room = self._rooms[use][: self._size]
-        call_all([functools.partial(order.place, pieces, room, i) for i in range(threads)], threads)
+            self._rooms[use] = np.empty(order.rows)
+        room = self._rooms[use][: order.rows]
+        _in_parts(threads, functools.partial(order.place, pieces, room), 0, order.shares)
         return Numbers.of_floats(room)
+
+
+def block_rows(threads: int) -> int:
+    """The rows whose keys are best numbered in one go."""
+    return BLOCK_ROWS if threads == 1 else _SHARED_BLOCKS * BLOCK_ROWS
+
+
+def spread_over(threads: int) -> Spread | None:
+    """What lets a numbering of keys use so many threads."""
+    threads = min(threads, block_rows(threads) // _FEWEST_ROWS_A_THREAD)
+    return functools.partial(_in_parts, threads) if threads > 1 else None
+
+
+def _in_parts(threads: int, work: Callable[[int, int], None], start: int, stop: int) -> None:
+    cuts = sorted({start + (stop - start) * i // threads for i in range(threads + 1)})
+    call_all([functools.partial(work, *ends) for ends in itertools.pairwise(cuts)], threads)
 
 
 def call_all(calls: Sequence[Callable[[], Any]], threads: int) -> None:

@@ -6,12 +6,18 @@
 
 from libc.math cimport INFINITY, fabs, isfinite, isnan
 from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
 
 from cytdigest._engine.base.state cimport (
     OK, Pending, State, Status, Workspace, free_pending, is_foreign
 )
 from cytdigest._engine.base.stats cimport Block
+from cytdigest._engine.kernels.chosen cimport kernels
 from cytdigest._engine.write.pending cimport buffer_one, flush, grow_pending, pending_limit
+
+
+cdef enum:
+    LEAST_COPIED = 32  # a shorter run is quicker to check a value at a time
 
 
 cdef enum Outcome:
@@ -37,8 +43,17 @@ cdef inline Status flush_if_due(State* state, bint frugal, Workspace* workspace)
     return flush(state, workspace) if is_due(state, frugal) else OK
 
 
-cdef inline bint should_wait(const State* state, Py_ssize_t n) noexcept nogil:
-    return n <= state.centroids.size and not is_foreign(state)
+cdef inline bint should_wait(const State* state, bint frugal, Py_ssize_t n) noexcept nogil:
+    if state.centroids.size == 0 or is_foreign(state):
+        return False
+    # Any other way in works on a copy of the centroids, which for many digests doubles the memory.
+    return n <= state.centroids.size or (frugal and n < pending_limit(state, False))
+
+
+cdef inline bint copy_finite(double* copy, Block run) noexcept nogil:
+    """Copy a run. True only if all its values are finite, which their sum shows."""
+    memcpy(copy, run.values, run.size * sizeof(double))
+    return isfinite(kernels().moment(copy, NULL, run.size, 0))
 
 
 cdef inline bint buffer_run(
@@ -51,7 +66,10 @@ cdef inline bint buffer_run(
     cdef double value, weight
     if run.size > after.capacity - after.size:
         return False
-    if run.weights == NULL and after.weights == NULL:  # the usual case, with no branch on a value
+    cdef bint is_plain = run.weights == NULL and after.weights == NULL
+    if is_plain and run.size >= LEAST_COPIED and copy_finite(after.values + after.size, run):
+        after.size += run.size
+    elif is_plain:  # with no branch on a value
         for i in range(run.size):
             value = after.values[after.size] = run.values[i]
             after.size += value == value

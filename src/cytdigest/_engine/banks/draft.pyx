@@ -332,7 +332,7 @@ cdef Status write_short(
         if shared.centroids.size == 0:  # `ingest` would do the same
             if buffer_run(&change.pending, &change.missing, shared.refuses_missing, run):
                 return OK
-        elif should_wait(&shared, run.size) and not is_due(&shared, frugal):
+        elif should_wait(&shared, frugal, run.size) and not is_due(&shared, frugal):
             outcome = let_wait(
                 &shared, frugal, &change.pending, &change.missing, &change.owns_pending, run
             )
@@ -343,7 +343,7 @@ cdef Status write_short(
         return NO_MEMORY
     if start_buffer(state, run):
         return OK
-    if should_wait(state, run.size):
+    if should_wait(state, frugal, run.size):
         outcome = let_wait(state, frugal, &state.pending, &state.missing, &is_own, run)
     if outcome != REFUSED:
         return OK if outcome == WAITING else NO_MEMORY

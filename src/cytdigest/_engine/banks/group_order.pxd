@@ -3,11 +3,6 @@
 from libc.stdint cimport int32_t
 
 
-# Add each row to its group's count. False if a code is not below `groups`.
-cdef bint count_rows(
-    const int32_t* codes, Py_ssize_t n, int32_t* counts, Py_ssize_t groups
-) noexcept nogil
-
 # Turn the counts of `shares` consecutive shares of the rows, `groups` to a share, into the place of
 # each one's first row. `edges` gets each group's first place, and then the number of rows.
 cdef void find_places(

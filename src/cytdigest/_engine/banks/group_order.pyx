@@ -2,9 +2,9 @@
 
 cimport cython
 from libc.stdint cimport INT32_MAX, uint32_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
-from cytdigest._engine.base.source cimport view_rows
+from cytdigest._engine.base.source cimport Source, view_rows
 from cytdigest._engine.kernels.chosen cimport prefetch_near
 from cytdigest._engine.single.numbers cimport Numbers
 
@@ -21,6 +21,15 @@ cdef enum:
 # Rows between asking for a column's memory and reading it. The CPU's own guesses end at each page.
 cdef const Py_ssize_t READ_AHEAD = 256
 cdef const Py_ssize_t CACHE_LINE = 64
+# Up to so many groups, the line that each will need next can wait in the cache.
+cdef const Py_ssize_t FEW_GROUPS = 1 << 15
+# Rows between asking for a scattered place in memory and using it. With fewer it may not have
+# arrived, and with many more it may have left again.
+cdef const Py_ssize_t LOOK_AHEAD = 32
+# The array of codes grows by this factor. More copies less, and reserves more that may go unused.
+cdef const Py_ssize_t CODES_GROWTH = 128
+# Rows that a share has for each group, at least. Fewer make more shares, and more counts to keep.
+cdef const Py_ssize_t SHARE_PER_GROUP = 2
 
 
 cdef extern from *:
@@ -35,16 +44,18 @@ cdef extern from *:
     void prefetch_far "CTD_PREFETCH_FAR"(const void* base, Py_ssize_t bytes_on) nogil
 
 
-cdef bint count_rows(
-    const int32_t* codes, Py_ssize_t n, int32_t* counts, Py_ssize_t groups
+cdef bint copy_and_count(
+    const int32_t* codes, Py_ssize_t n, int32_t* copy, int32_t* counts, Py_ssize_t groups
 ) noexcept nogil:
+    """Add each row to its group's count. False if a code is not below `groups`."""
     cdef int32_t lanes[LANED_GROUPS][LANES]
     cdef Py_ssize_t laned = 0, i, lane
     cdef size_t code
     if groups <= min(<Py_ssize_t>LANED_GROUPS, n // (4 * LANES)):
         memset(lanes, 0, groups * sizeof(lanes[0]))
         while laned + UNROLLED <= n:
-            prefetch_near(codes + laned, 2 * READ_AHEAD * sizeof(int32_t))
+            prefetch_near(copy + laned, READ_AHEAD * sizeof(int32_t))
+            memcpy(copy + laned, codes + laned, UNROLLED * sizeof(int32_t))
             for i in range(UNROLLED):
                 code = <uint32_t>codes[laned + i]
                 if code >= <size_t>groups:
@@ -55,9 +66,12 @@ cdef bint count_rows(
             for lane in range(LANES):
                 counts[i] += lanes[i][lane]
     for i in range(laned, n):
-        if <size_t>codes[i] >= <size_t>groups:
+        code = <uint32_t>codes[i]
+        if code >= <size_t>groups:
             return False
-        counts[codes[i]] += 1
+        prefetch_near(counts, <uint32_t>codes[min(i + LOOK_AHEAD, n - 1)] * sizeof(int32_t))
+        copy[i] = code
+        counts[code] += 1
     return True
 
 
@@ -100,64 +114,134 @@ cdef void place_rows(
         place_row(places + codes[i], values[i], out)
 
 
+cdef void place_among_many(
+    const int32_t* codes, const double* values, Py_ssize_t n, int32_t* places, double* out
+) noexcept nogil:
+    """As `place_rows`, asking for the memory of rows to come. It reads codes past the n rows."""
+    cdef Py_ssize_t i
+    for i in range(n):
+        prefetch_near(places + codes[i + 2 * LOOK_AHEAD], 0)
+        prefetch_near(out + places[codes[i + LOOK_AHEAD]], 0)
+        out[places[codes[i]]] = values[i]
+        places[codes[i]] += 1
+
+
 @cython.final
 @cython.auto_pickle(False)
 cdef class GroupOrder:
-    """The order of some rows, for any number of columns. The codes must not change meanwhile.
+    """The order of some rows, for any number of columns. `add` the rows, `finish`, and `place`.
 
-    The rows are cut into `shares`, which threads may place at the same time.
+    About `most_rows` may come. They are cut into shares of `share_rows` or more, which threads may
+    place at the same time.
     """
 
-    cdef const int32_t[::1] codes
-    cdef int32_t[:, ::1] first_places  # for each share and group
-    cdef readonly object edges         # each group's first place, and then the number of rows
+    cdef Py_ssize_t most_rows, share_rows, groups
+    cdef readonly Py_ssize_t rows
+    cdef int32_t[::1] codes  # one long array gets huge pages from NumPy, which are quicker to fill
+    cdef list starts         # each share's first row
+    cdef list counts         # each share's rows in each group; None once finished
+    cdef object first_places  # for each share and group, once finished
 
-    def __cinit__(self, const int32_t[::1] codes not None, Py_ssize_t groups, Py_ssize_t shares=1):
-        cdef Py_ssize_t share, start, stop
-        cdef bint is_valid = True
-        if not 0 < codes.shape[0] <= INT32_MAX or groups < 1:
-            raise ValueError(f"cannot sort {codes.shape[0]:,} rows into {groups:,} groups")
-        self.codes = codes
-        self.first_places = np.zeros((shares, groups), np.int32)
-        self.edges = np.empty(groups + 1, np.int32)
-        cdef int32_t[::1] edges = self.edges
+    def __cinit__(self, Py_ssize_t most_rows, Py_ssize_t share_rows):
+        self.most_rows, self.share_rows = most_rows, share_rows
+        self.starts, self.counts = [], []
+
+    @property
+    def shares(self):
+        return len(self.starts)
+
+    def add(self, const int32_t[::1] codes not None, Py_ssize_t groups):
+        """Take the codes of more rows, which are below `groups`. After a failure, drop it."""
+        cdef Py_ssize_t start = self.rows, n = codes.shape[0], stop = start + n
+        if stop > INT32_MAX or groups < self.groups or self.counts is None:
+            raise ValueError(f"cannot sort {stop:,} rows into {groups:,} groups")
+        if n == 0:
+            return
+        if start == 0:
+            self.codes = np.empty(n, np.int32)
+        elif stop > self.codes.shape[0]:
+            size = max(min(CODES_GROWTH * stop, self.most_rows), stop)
+            self.codes = lengthened(self.codes.base[:start], np.empty(size, np.int32))
+        self.groups = groups
+        while self.rows < stop:
+            self.count_some(&codes[self.rows - start], stop - self.rows)
+
+    cdef int count_some(self, const int32_t* codes, Py_ssize_t n) except -1:
+        """Take as many of n rows as belong to one share."""
+        cdef Py_ssize_t last = len(self.starts) - 1
+        cdef Py_ssize_t room = max(self.share_rows, SHARE_PER_GROUP * self.groups)
+        cdef bint is_valid
+        if last < 0 or self.rows - self.starts[last] >= room:
+            self.starts.append(self.rows)
+            self.counts.append(np.zeros(self.groups, np.int32))
+            last += 1
+        elif len(self.counts[last]) < self.groups:
+            self.counts[last] = lengthened(self.counts[last], np.zeros(2 * self.groups, np.int32))
+        cdef int32_t[::1] counts = self.counts[last]
+        n = min(n, room - (self.rows - <Py_ssize_t>self.starts[last]))
         with nogil:
-            for share in range(shares):
-                start, stop = self.start_of(share), self.start_of(share + 1)
-                is_valid &= count_rows(
-                    &codes[0] + start, stop - start, &self.first_places[share, 0], groups
-                )
-            find_places(&self.first_places[0, 0], shares, groups, &edges[0])
+            is_valid = copy_and_count(codes, n, &self.codes[self.rows], &counts[0], self.groups)
         if not is_valid:
+            self.counts = None
             raise ValueError("a row is in no group")
+        self.rows += n
+        return 0
 
-    cdef inline Py_ssize_t start_of(self, Py_ssize_t share) noexcept nogil:
-        return self.codes.shape[0] * share // self.first_places.shape[0]
+    def finish(self):
+        """Each group's first place, and then the number of rows."""
+        if not self.counts:
+            raise ValueError("there are no rows to sort")
+        cdef int32_t[:, ::1] places = np.zeros((len(self.counts), self.groups), np.int32)
+        cdef int32_t[::1] edges = np.empty(self.groups + 1, np.int32), counts
+        cdef Py_ssize_t share, known
+        for share, counts in enumerate(self.counts):
+            known = min(counts.shape[0], self.groups)
+            memcpy(&places[share, 0], &counts[0], known * sizeof(int32_t))
+        find_places(&places[0, 0], places.shape[0], self.groups, &edges[0])
+        self.first_places, self.counts = places.base, None
+        return edges.base
 
-    def place(self, list pieces not None, double[::1] out not None, Py_ssize_t share=0):
-        """Copy one share of a column, which comes as a list of `Numbers`, to its sorted places."""
-        cdef Py_ssize_t rows = self.codes.shape[0], first = 0, start, stop
+    def place(
+        self, list pieces not None, double[::1] out not None, Py_ssize_t share,
+        Py_ssize_t stop_share,
+    ):
+        """Copy some shares of a column, which is a list of `Numbers`, to their sorted places."""
+        cdef Py_ssize_t first = 0, start, stop
         cdef Numbers piece
-        if sum(map(len, pieces)) != rows or out.shape[0] < rows:
+        if sum(map(len, pieces)) != self.rows or out.shape[0] < self.rows:
             raise ValueError("keys and values differ in length")
-        if not 0 <= share < self.first_places.shape[0]:
+        if not 0 <= share < stop_share <= len(self.starts):
             raise IndexError(share)
-        cdef int32_t[::1] places = self.first_places.base[share].copy()
+        cdef int32_t[::1] places = self.first_places[share].copy()
+        start = self.starts[share]
+        stop = self.starts[stop_share] if stop_share < len(self.starts) else self.rows
         for piece in pieces:
-            start = max(self.start_of(share), first)
-            stop = min(self.start_of(share + 1), first + piece.source.size)
-            with nogil:
-                while start < stop:
-                    start += self.place_stretch(piece, first, start, stop, &places[0], &out[0])
+            if start < first + piece.source.size and first < stop:
+                with nogil:
+                    self.place_piece(
+                        &piece.source, first, max(start, first),
+                        min(stop, first + piece.source.size), &places[0], &out[0],
+                    )
             first += piece.source.size
 
-    cdef Py_ssize_t place_stretch(
-        self, Numbers piece, Py_ssize_t first, Py_ssize_t start, Py_ssize_t stop, int32_t* places,
-        double* out,
+    cdef void place_piece(
+        self, const Source* piece, Py_ssize_t first, Py_ssize_t start, Py_ssize_t stop,
+        int32_t* places, double* out,
     ) noexcept nogil:
-        """Place some of the rows from `start`, and count them. The piece begins at row `first`."""
+        """Place the rows from `start` to `stop`. The piece begins at row `first`."""
         cdef double buffer[STRETCH]
-        cdef Py_ssize_t n = min(stop - start, <Py_ssize_t>STRETCH)
-        cdef const double* values = view_rows(&piece.source, start - first, n, buffer)
-        place_rows(&self.codes[start], values, n, places, out)
-        return n
+        cdef const double* values
+        cdef Py_ssize_t n
+        while start < stop:
+            n = min(stop - start, <Py_ssize_t>STRETCH)
+            values = view_rows(piece, start - first, n, buffer)
+            if self.groups > FEW_GROUPS and start + n + 2 * LOOK_AHEAD <= self.rows:
+                place_among_many(&self.codes[start], values, n, places, out)
+            else:
+                place_rows(&self.codes[start], values, n, places, out)
+            start += n
+
+
+cdef object lengthened(array, longer):
+    longer[:len(array)] = array
+    return longer

@@ -10,9 +10,10 @@ from libc.string cimport memset
 
 from cytdigest._engine.banks.bank cimport Bank
 from cytdigest._engine.banks.draft cimport BankDraft, Runs, add_in_place
-from cytdigest._engine.banks.group_order cimport count_rows, find_places, place_rows
+from cytdigest._engine.banks.group_order cimport find_places, place_rows
 from cytdigest._engine.base.source cimport chunk_of_floats, source_of
-from cytdigest._engine.kernels.chosen cimport Chunk
+from cytdigest._engine.kernels.chosen cimport Chunk, bit_length
+from cytdigest._engine.keys.hash_table cimport hash_of_word
 from cytdigest._engine.single.locking cimport Turn, ctd_is_exiting
 from cytdigest._engine.single.reals cimport to_real
 from cytdigest._engine.base.state cimport OK
@@ -24,9 +25,9 @@ import numpy as np
 from cytdigest._engine.keys.object_keys import plain_key
 
 cdef enum:
-    # Rows that `update_few` takes. It finds repeated keys by comparing every pair, which for many
-    # more would cost as much as the general way in.
-    FEW_ROWS = 128
+    # Rows that `update_few` takes. It looks each key up as an object, which for many more would
+    # cost as much as the general way in.
+    FEW_ROWS = 512  # a power of two
 
 cdef object ndarray = np.ndarray
 
@@ -107,16 +108,17 @@ cdef class SharedBank:
         """
         cdef double row_values[FEW_ROWS]
         cdef double row_weights[FEW_ROWS]
-        cdef Py_ssize_t n = count_few(keys)
-        if n == 0 or not read_few(values, row_values, n):
+        cdef list few_keys = listed_few(keys)
+        cdef Py_ssize_t n = 0 if few_keys is None else len(few_keys)
+        if not 0 < n <= FEW_ROWS or not read_few(values, row_values, n):
             return False
         if weights is not None and not read_few(weights, row_weights, n):
             return False
         if n == 1 and self.add_one(
-            item_of(keys, 0), row_values[0], 1.0 if weights is None else row_weights[0]
+            item_of(few_keys, 0), row_values[0], 1.0 if weights is None else row_weights[0]
         ):
             return True
-        return self.write_few(keys, n, row_values, NULL if weights is None else row_weights)
+        return self.write_few(few_keys, n, row_values, NULL if weights is None else row_weights)
 
     cdef bint add_one(self, key, double value, double weight) except -1:
         """One value for a key whose digest has room for it, while nobody has a turn."""
@@ -136,7 +138,7 @@ cdef class SharedBank:
         return added
 
     cdef bint write_few(
-        self, keys, Py_ssize_t n, const double* values, const double* weights
+        self, list keys, Py_ssize_t n, const double* values, const double* weights
     ) except -1:
         cdef int32_t codes[FEW_ROWS]
         cdef int32_t members[FEW_ROWS]
@@ -152,11 +154,8 @@ cdef class SharedBank:
         draft.open()
         try:
             for i in range(n):
-                members[runs.count] = draft.member_for(item_of(keys, i))
-                codes[i] = 0
-                while members[codes[i]] != members[runs.count]:
-                    codes[i] += 1
-                runs.count += codes[i] == runs.count
+                codes[i] = draft.member_for(item_of(keys, i))
+            runs.count = number_few(codes, n, members)
             sort_few(codes, values, n, runs.count, edges, in_order[0])
             if weights:
                 sort_few(codes, weights, n, runs.count, edges, in_order[1])
@@ -169,13 +168,34 @@ cdef class SharedBank:
             self.writing.leave()
 
 
+cdef Py_ssize_t number_few(int32_t* codes, Py_ssize_t n, int32_t* members) noexcept:
+    """List and count the distinct members in `codes`, and replace each by its place in the list."""
+    cdef int32_t table[2 * FEW_ROWS]  # places plus one, or 0; never more than half full
+    cdef int bits = bit_length(2 * n - 1)
+    cdef Py_ssize_t count = 0, i
+    cdef size_t at
+    memset(table, 0, sizeof(int32_t) << bits)
+    for i in range(n):
+        at = hash_of_word(codes[i]) >> (64 - bits)
+        while table[at] and members[table[at] - 1] != codes[i]:
+            at = (at + 1) & ((<size_t>1 << bits) - 1)
+        if not table[at]:
+            members[count] = codes[i]
+            count += 1
+            table[at] = count
+        codes[i] = table[at] - 1
+    return count
+
+
 cdef void sort_few(
     const int32_t* codes, const double* numbers, Py_ssize_t n, Py_ssize_t groups, int32_t* edges,
     double* out,
 ) noexcept:
     cdef int32_t places[FEW_ROWS]
+    cdef Py_ssize_t i
     memset(places, 0, groups * sizeof(int32_t))
-    count_rows(codes, n, places, groups)
+    for i in range(n):
+        places[codes[i]] += 1
     find_places(places, 1, groups, edges)
     place_rows(codes, numbers, n, places, out)
 
@@ -281,32 +301,30 @@ cdef inline object group_key(key):
     return key if type(key) is str or type(key) is int else plain_key(key)
 
 
-cdef inline Py_ssize_t count_few(column) except -1:
-    """The length of a short list, tuple or plain array; 0 for anything else."""
-    cdef Py_ssize_t n = 0
+cdef inline list listed_few(column):
+    """A list as it is, or a short tuple or plain array as a list; None for anything else."""
     if type(column) is list:
-        n = len(<list>column)
-    elif type(column) is tuple or (
-        type(column) is ndarray and column.ndim == 1 and column.dtype.kind in "iufU"
-    ):
-        n = len(column)
-    return n if n <= FEW_ROWS else 0
+        return column
+    if type(column) is tuple:
+        return list(column) if len(column) <= FEW_ROWS else None
+    if type(column) is ndarray and column.ndim == 1 and len(column) <= FEW_ROWS:
+        return column.tolist() if column.dtype.kind in "iufU" else None
+    return None
 
 
 @cython.boundscheck(True)  # another thread may have shortened the list
-cdef inline object item_of(column, Py_ssize_t i):
-    if type(column) is list:
-        return (<list>column)[i]
-    return column[i] if type(column) is tuple else column.item(i)
+cdef inline object item_of(list column, Py_ssize_t i):
+    return column[i]
 
 
 cdef bint read_few(column, double* numbers, Py_ssize_t n) except -1:
     """Copy out a column of exactly n plain numbers. False for anything else."""
+    cdef list items = listed_few(column)
     cdef Py_ssize_t i
-    if count_few(column) != n:
+    if items is None or len(items) != n:
         return False
     for i in range(n):
-        item = item_of(column, i)
+        item = item_of(items, i)
         if not (PyFloat_Check(item) or type(item) is int):
             return False
         numbers[i] = to_real(item)
