@@ -3,6 +3,7 @@
 import datetime as dt
 import decimal
 import pickle
+import subprocess
 import sys
 import uuid
 
@@ -196,3 +197,13 @@ def test_the_stored_forms_are_as_specified(stored, key):
     for damaged in ("", "sNaN", "9" * 40 + "x", "9" * 40 + " ns", "1 0ns", "1.-"):
         with pytest.raises(ValueError, match="not a valid"):
             loaded_key(dict.fromkeys(stored, damaged))
+
+
+def test_polars_keys_need_no_pandas():
+    program = """
+import sys, polars as pl, cytdigest as td
+for keys in ([7, 8], ["a", "b"]):
+    assert list(td.DigestGroups.from_values(pl.Series(keys), pl.Series([1.0, 2.0]))) == keys
+assert "pandas" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)

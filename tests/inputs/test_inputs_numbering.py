@@ -179,8 +179,9 @@ def test_each_pair_of_codes_has_a_word_of_its_own():
 @pytest.mark.parametrize("order", ["skewed", "sorted"])
 @pytest.mark.parametrize("kind", [pa.int64(), pa.string(), pa.string_view()], ids=str)
 def test_threads_give_the_codes_that_one_would(kind, order, rng):
-    keys = rng.zipf(1.5, 140_000) % 5000
-    keys = np.sort(keys) if order == "sorted" else keys
+    keys = rng.zipf(1.5, 270_000) % 5000 * 10**9
+    keys[1] = 10**15  # so that even sorted integers are soon hashed
+    keys[2:] = np.sort(keys[2:]) if order == "sorted" else keys[2:]
     missing = (rng.random(len(keys)) < 0.01) & (np.arange(len(keys)) > 20_000)
     array = pa.array(keys, mask=missing)
     array = array if kind == pa.int64() else array.cast(pa.string()).cast(kind)

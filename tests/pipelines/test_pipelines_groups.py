@@ -102,6 +102,22 @@ def test_a_few_rows_take_a_shortcut_to_the_same_digests(weighted, container, rng
     assert quick.to_bytes(full=True) == plain.to_bytes(full=True)
 
 
+def test_runs_of_hundreds_hold_few_digests_twice(rng):
+    keys = np.arange(400).repeat(300)
+    values = rng.lognormal(size=len(keys))
+    groups = td.DigestGroups.from_values(np.tile(keys, 5), rng.lognormal(size=5 * len(keys)))
+    tracemalloc.start()
+    for _ in range(3):  # after which the trace has seen all that the groups hold
+        groups.update(keys, values)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.reset_peak()
+    groups.update(keys, values)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak - held - 12 * len(keys) < sys.getsizeof(groups) / 2
+    assert sys.getsizeof(groups) < 13_000 * len(groups) and set(groups.count) == {2700}
+
+
 def test_a_few_rows_copy_no_centroids(rng):
     groups = td.DigestGroups.from_values(np.arange(200_000) % 100, rng.random(200_000))
     for _ in range(3):  # which leaves room in each buffer

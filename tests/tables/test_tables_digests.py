@@ -118,6 +118,30 @@ def test_rows_in_memory_are_written_in_fewer_goes(rows, small_blocks, monkeypatc
         assert len(goes) == expected
 
 
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_digests_that_are_dropped_once_read_are_those_that_are_kept(
+    weights, threads, rng, monkeypatch
+):
+    columns = {name: rng.lognormal(size=20_000) for name in "abw"}
+    columns["a"][::7] = np.nan
+    table = pa.table({"k": rng.zipf(1.3, 20_000) % 300, **columns})
+    monkeypatch.setattr(_rollup, "_PASSING_ROWS", 1000)
+    monkeypatch.setattr(grouping, "_FEWEST_ROWS_A_THREAD", 100)
+    sizes, store = [], _rollup.stored
+    monkeypatch.setattr(_rollup, "stored", lambda bank: sizes.append(len(bank)) or store(bank))
+
+    def results():
+        options = {"weights": weights, "threads": threads}
+        figures = tables.quantiles(table, ["a", "b"], "k", bounds=True, **options)
+        return figures, tables.digest(table, ["a", "b"], "k", **options)
+
+    dropped = results()
+    assert sum(sizes) == 600 and max(sizes) < 50
+    monkeypatch.setattr(grouping.GroupWriter, "holds_every_row", False)
+    assert dropped == results() and sizes[-1] == 300
+
+
 def test_single_rows_are_joined(monkeypatch):
     calls = []
     read = _rollup.arrow_numbers

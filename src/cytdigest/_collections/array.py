@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cytdigest._collections.collection import Collection, Members
 from cytdigest._collections.runs import Axis as Axis
-from cytdigest._collections.runs import Runs, Slab, size_of, slabs
+from cytdigest._collections.runs import CellRuns, Slab, size_of, slabs
 from cytdigest._digest import NanPolicy, TDigest, Values, checked_levels, checked_threads
 from cytdigest._engine.banks import bank_queries
 from cytdigest._engine.banks.bank import MAX_DIGESTS, Bank
@@ -204,10 +204,10 @@ class DigestArray(Collection):
                     runs.put(result, slab, answer(ask_slab, runs.values_in(slab)))
         return result
 
-    def _runs(self, block: NDArray[Any], axis: Axis, weights: Values | None) -> Runs:
+    def _runs(self, block: NDArray[Any], axis: Axis, weights: Values | None) -> CellRuns:
         if block.shape == self._shape and np.ndim(axis) == 0 and axis == 0:
             axis = ()
-        runs = Runs(block, weights, axis)
+        runs = CellRuns(block, weights, axis)
         if runs.shape != self._shape:
             raise ValueError(
                 f"a block of shape {block.shape} has shape {runs.shape} without axis {axis}, "
@@ -337,7 +337,7 @@ def quantile(
         settings.update(a, weights, threads=threads)
         return _delivered(settings.quantile(levels, method), out)
     values = whole_array(a)
-    runs = Runs(values, weights, range(values.ndim) if axis is None else axis)
+    runs = CellRuns(values, weights, range(values.ndim) if axis is None else axis)
     kept = tuple(1 if i in runs.axes else length for i, length in enumerate(values.shape))
     shape = levels.shape + (kept if keepdims else runs.shape)
     _check_out(out, shape)

@@ -44,6 +44,15 @@ class Patience(NamedTuple):
     fewest: int = 0
 
 
+class SortedRows(NamedTuple):
+    """Group i has the rows from `edges[i]` up to `edges[i + 1]`. They are worth so many threads."""
+
+    values: Numbers
+    weights: Numbers | None
+    edges: Codes
+    threads: int
+
+
 class GroupWriter:
     """Adds columns of values to the digests of their rows' groups. After a failure, drop it.
 
@@ -95,28 +104,36 @@ class GroupWriter:
         if is_enough and (left is None or left > size // 2):
             self.flush()
 
-    def flush(self) -> None:
-        """Write the rows that wait."""
+    @property
+    def holds_every_row(self) -> bool:
+        """Whether there are rows, and none has been written."""
+        return self._first_row == 0 and self._order.rows > 0
+
+    def flush(self, take: Callable[[SortedRows], None] | None = None) -> None:
+        """Write the rows that wait, or else have `take` digest each column's in turn."""
         first_row, size = self._first_row, self._order.rows
         self._first_row += size
         if size:
             threads = max(min(self._threads, size // _FEWEST_ROWS_A_THREAD), 1)
-            shares = 1 if threads == 1 else threads * _SHARES_PER_THREAD
             edges = self._order.finish()
-            if len(self._members) > 1:
-                self._members = [np.concatenate(self._members)]
             weights = self._sorted(self._weights, "weights", threads) if self._weights else None
             for (opening, draft), pieces in zip(self._drafts.items(), self._columns, strict=True):
-                values = self._sorted(pieces, "values", threads)
+                rows = SortedRows(self._sorted(pieces, "values", threads), weights, edges, threads)
                 if pieces is self._columns[-1]:  # so that the digests can take the codes' memory
                     self._order = self._new_order()
                 try:
-                    writers = draft.writers(values, weights, self._members[0], edges, shares)
-                    call_all(writers, threads)
+                    (take or functools.partial(self._write, draft))(rows)
                 except ValueError as error:
                     reason = first_refusal(draft, pieces, self._weights, first_row) or error
                     raise ValueError(f"{opening}{reason}") from None
         self._columns, self._weights = [[] for _ in self._drafts], []
+
+    def _write(self, draft: BankDraft, rows: SortedRows) -> None:
+        if len(self._members) > 1:
+            self._members = [np.concatenate(self._members)]
+        shares = 1 if rows.threads == 1 else rows.threads * _SHARES_PER_THREAD
+        writers = draft.writers(rows.values, rows.weights, self._members[0], rows.edges, shares)
+        call_all(writers, rows.threads)
 
     def _sorted(self, pieces: list[Numbers], use: str, threads: int) -> Numbers:
         """A column's numbers, with each group's together."""

@@ -34,7 +34,7 @@ _SHORTEST_PART = 1 << 16
 _STRIP = 512
 
 
-class Runs:
+class CellRuns:
     """An array seen as a run of values for each cell that remains once some axes are taken away."""
 
     def __init__(self, values: NDArray[Any], weights: Values | None, axis: Axis) -> None:

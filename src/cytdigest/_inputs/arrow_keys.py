@@ -13,6 +13,7 @@ from cytdigest._inputs.arrow import (
     decoded_type,
     fixed_width_items,
     indices_and_table,
+    number_items,
 )
 from cytdigest._inputs.arrow_numbering import from_numpy, indices_at
 from cytdigest._inputs.codes import Codes
@@ -55,8 +56,8 @@ def keys_at(array: Any, rows: Codes) -> list[Any]:
     if decoded_type(kind) in _VIEWS:  # Arrow cannot take from views
         return [None if row < 0 else array[row].as_py() for row in rows.tolist()]
     taken = array.take(from_numpy(rows, rows >= 0))
-    if pa.types.is_integer(kind) and not taken.null_count:
-        return list(taken.to_numpy().tolist())
+    if pa.types.is_integer(kind) and len(taken) and not taken.null_count:
+        return list(number_items(taken).tolist())  # `to_numpy` takes time to import pandas
     if getattr(kind, "extension_name", None) == "pandas.period":  # Arrow would give integers
         return list(taken.to_pandas().tolist())
     if pa.types.is_float16(kind):

@@ -120,7 +120,9 @@ def from_numpy(numbers: NDArray[Any], valid: NDArray[np.bool_] | None = None) ->
     `pa.array` would do, but takes time to import pandas.
     """
     numbers = np.ascontiguousarray(numbers)
-    buffers = [bitmap(numbers == numbers if valid is None else valid), pa.py_buffer(numbers)]
+    if valid is None and numbers.dtype.kind == "f":
+        valid = numbers == numbers
+    buffers = [None if valid is None else bitmap(valid), pa.py_buffer(numbers)]
     return pa.Array.from_buffers(pa.from_numpy_dtype(numbers.dtype), len(numbers), buffers)
 
 

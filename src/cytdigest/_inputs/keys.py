@@ -56,7 +56,9 @@ class KeyColumn:
         if self._kind is Kind.POLARS and _lends_arrow(self._source):
             import pyarrow as pa
 
-            self._kind, self._source = Kind.ARROW, pa.chunked_array(self._source)
+            # `pa.chunked_array` would do, but takes time to import pandas.
+            stream = pa.RecordBatchReader.from_stream(self._source.alias("keys").to_frame())
+            self._kind, self._source = Kind.ARROW, stream.read_all().column(0)
 
     def read(self, start: int, stop: int) -> tuple[Codes, list[Any]]:
         """The codes of the keys from `start` to `stop`, and the keys that are new among them.

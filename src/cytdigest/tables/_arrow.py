@@ -8,8 +8,9 @@ from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 
-# A block of more batches than this is copied into one, which costs less than a call for each.
-_FEW_BATCHES = 8
+# A block of more batches than this, which have fewer rows than that on average, is copied into one.
+# That costs less than a call for each.
+_FEW_BATCHES, _SHORT_BATCH = 8, 1 << 14
 # Batches that wait for their block are joined at this many, since each holds a kilobyte or so.
 _MOST_WAITING = 1024
 
@@ -54,4 +55,5 @@ def blocks(
 
 def _block(batches: list[pa.RecordBatch]) -> pa.Table:
     table = pa.Table.from_batches(batches)
-    return joined(table) if len(batches) > _FEW_BATCHES else table
+    is_cut_fine = len(batches) > max(_FEW_BATCHES, table.num_rows // _SHORT_BATCH)
+    return joined(table) if is_cut_fine else table

@@ -3,24 +3,42 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from cytdigest._collections import grouping
-from cytdigest._collections.grouping import GroupWriter, Patience, call_all, first_refusal
+from cytdigest._collections.figures import figures
+from cytdigest._collections.grouping import (
+    GroupWriter,
+    Patience,
+    SortedRows,
+    call_all,
+    first_refusal,
+)
 from cytdigest._digest import TDigest
 from cytdigest._engine.banks.bank import Bank
 from cytdigest._engine.banks.draft import BankDraft
 from cytdigest._engine.single.numbers import Numbers
 from cytdigest._inputs.arrow import arrow_numbers, arrow_reals, check_numeric
+from cytdigest._inputs.arrow_numbering import from_numpy
 from cytdigest._inputs.values import block_size
-from cytdigest.tables._digests import named_figures, stored
+from cytdigest.tables._digests import column_names, stored
 from cytdigest.tables._keys import GroupKeys
+
+_Answer = TypeVar("_Answer")
 
 # With many columns, waiting rows would cost too much memory, so their numbers are limited too.
 _MOST_NUMBERS = 1 << 24
+# Blocks that are taken together from a frame with no keys. More cost fewer calls, and more memory
+# if a column must be copied.
+_BLOCKS_AT_ONCE = 8
+# Digests that are read once and dropped are made for this many rows at a time, where a group counts
+# as so many more. Fewer stay in a nearer cache, and cost more calls.
+_PASSING_ROWS, _GROUP_AS_ROWS = 1 << 18, 32
 
 
 class Rollup:
@@ -43,7 +61,7 @@ class Rollup:
         patience: Patience | None = None,
     ) -> None:
         self.groups = GroupKeys([schema.field(name) for name in by], grouping.spread_over(threads))
-        self._values, self._weights = values, weights
+        self._values, self._weights, self._settings = values, weights, settings
         numeric = dict.fromkeys([*values, *([] if weights is None else [weights])])
         for name in numeric:
             try:
@@ -64,8 +82,9 @@ class Rollup:
             )
             self.block_rows = grouping.block_rows(threads)  # the rows that `add` is best given
         else:
-            self._writer = _WholeWriter(self._drafts, settings, threads)
-            self.block_rows = min(block_size(settings.compression), patience.most)
+            size = min(block_size(settings.compression), patience.most)
+            self._writer = _WholeWriter(self._drafts, settings, threads, size)
+            self.block_rows = size if rows_in_memory is None else size * _BLOCKS_AT_ONCE
 
     def __len__(self) -> int:
         """The number of groups so far."""
@@ -89,15 +108,46 @@ class Rollup:
         return dict(zip(self._values, banks.values(), strict=True))
 
     def digests(self) -> pa.Table:
-        """The keys, and then each value column's digests as bytes."""
-        return self.groups.beside({name: stored(bank) for name, bank in self.banks().items()})
+        """The keys, and then each value column's digests as bytes. This ends the rollup."""
+        columns = {
+            name: pa.chunked_array([chunk for part in parts for chunk in part.chunks], pa.binary())
+            for name, parts in self._last_answers(stored).items()
+        }
+        return self.groups.beside(columns)
 
     def summary(self, q: Sequence[float], bounds: bool, method: str) -> pa.Table:
-        """The keys, and then each value column's figures."""
-        columns = {}
-        for name, bank in self.banks().items():
-            columns.update(named_figures(name, bank, q, bounds, method))
+        """The keys, and then each value column's figures. This ends the rollup."""
+        columns: dict[str, pa.Array] = {}
+        for name, parts in self._last_answers(lambda b: figures(b, q, bounds, method)).items():
+            whole = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+            columns.update(zip(column_names(name, q, bounds), map(from_numpy, whole), strict=True))
         return self.groups.beside(columns)
+
+    def _last_answers(self, ask: Callable[[Bank], _Answer]) -> dict[str, list[_Answer]]:
+        """For each value column, what `ask` makes of the banks that hold its digests, in order."""
+        if not (isinstance(self._writer, GroupWriter) and self._writer.holds_every_row):
+            return {name: [ask(bank)] for name, bank in self.banks().items()}
+        answers: list[list[_Answer]] = []
+        self._writer.flush(lambda rows: answers.append(_ask_in_passing(ask, rows, self._settings)))
+        return dict(zip(self._values, answers, strict=True))
+
+
+def _ask_in_passing(
+    ask: Callable[[Bank], _Answer], rows: SortedRows, settings: TDigest
+) -> list[_Answer]:
+    """Digest a few groups, ask, and drop them, so that the next few reuse their memory."""
+    work = rows.edges + _GROUP_AS_ROWS * np.arange(len(rows.edges))
+    parts = max(-(-work[-1] // _PASSING_ROWS), rows.threads)
+    cuts = np.unique(np.searchsorted(work, work[-1] * np.arange(parts + 1) // parts)).tolist()
+    answers: dict[int, _Answer] = {}
+
+    def answer(start: int, stop: int) -> None:
+        draft, members = BankDraft(Bank(settings, 0)), np.arange(stop - start, dtype=np.int32)
+        call_all(draft.writers(rows.values, rows.weights, members, rows.edges[start : stop + 1]), 1)
+        answers[start] = ask(draft.commit())
+
+    call_all([functools.partial(answer, *ends) for ends in itertools.pairwise(cuts)], rows.threads)
+    return [answers[start] for start in cuts[:-1]]
 
 
 class _WholeWriter:
@@ -106,9 +156,11 @@ class _WholeWriter:
     Each of the threads has a digest of its own, and takes the blocks in turn.
     """
 
-    def __init__(self, drafts: dict[str, BankDraft], settings: TDigest, threads: int) -> None:
+    def __init__(
+        self, drafts: dict[str, BankDraft], settings: TDigest, threads: int, block_rows: int
+    ) -> None:
         self._drafts, self._settings = drafts, settings
-        self._threads = threads
+        self._threads, self._block_rows = threads, block_rows
         self._shares = min(max(threads // len(drafts), 1), _MOST_NUMBERS // block_size(0))
         self._others: dict[tuple[str, int], BankDraft] = {}  # of the shares after the first
         self._blocks: list[tuple[int, Sequence[Numbers], Numbers | None]] = []
@@ -117,10 +169,14 @@ class _WholeWriter:
             draft.extend(1)
 
     def add(self, columns: Sequence[Numbers], weights: Numbers | None) -> None:
-        self._blocks.append((self._rows, columns, weights))
-        self._rows += len(columns[0])
-        if len(self._blocks) == self._shares:
-            self._write_blocks()
+        for start in range(0, len(columns[0]), self._block_rows):
+            stop = start + self._block_rows
+            block = [column.rows(start, stop) for column in columns]
+            own_weights = None if weights is None else weights.rows(start, stop)
+            self._blocks.append((self._rows, block, own_weights))
+            self._rows += len(block[0])
+            if len(self._blocks) == self._shares:
+                self._write_blocks()
 
     def _write_blocks(self) -> None:
         blocks, self._blocks = self._blocks, []

@@ -8,9 +8,10 @@ from libc.stdint cimport INT32_MAX, int32_t
 from libc.string cimport memset
 
 from cytdigest._engine.banks.buffering cimport flush_if_due
+from cytdigest._engine.base.centroid cimport free_centroids
 from cytdigest._engine.base.state cimport (
-    OK, Workspace, clear_state, copy_state, free_workspace, new_state, new_workspace,
-    raise_status, state_bytes,
+    OK, Workspace, clear_state, copy_state, forget_derived, free_pending, free_workspace, new_state,
+    new_workspace, raise_status, state_bytes,
 )
 from cytdigest._engine.keys.hash_table cimport ask_for_huge_pages
 from cytdigest._engine.single.digest cimport Digest
@@ -34,8 +35,10 @@ cdef class Bank:
     def __dealloc__(self):
         cdef Py_ssize_t i
         for i in range(self.size):
-            if self.states[i].compression != 0:
-                clear_state(&self.states[i])
+            if self.states[i].compression != 0:  # as `clear_state`, without making it anew
+                forget_derived(&self.states[i])
+                free_centroids(&self.states[i].centroids)
+                free_pending(&self.states[i].pending)
         PyMem_RawFree(self.states)
         PyMem_RawFree(self.places)
 

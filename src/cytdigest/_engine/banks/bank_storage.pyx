@@ -1,4 +1,4 @@
-"""Stores and loads a bank's digests, as a binary Arrow column or as one run of bytes.
+"""Stores and loads a bank's digests, as a binary Arrow column or as one string of bytes.
 
 The caller does the locking.
 """

@@ -69,7 +69,8 @@ cdef bint copy_and_count(
         code = <uint32_t>codes[i]
         if code >= <size_t>groups:
             return False
-        prefetch_near(counts, <uint32_t>codes[min(i + LOOK_AHEAD, n - 1)] * sizeof(int32_t))
+        if groups > FEW_GROUPS:
+            prefetch_near(counts, <uint32_t>codes[min(i + LOOK_AHEAD, n - 1)] * sizeof(int32_t))
         copy[i] = code
         counts[code] += 1
     return True

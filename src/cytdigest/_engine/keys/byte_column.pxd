@@ -43,7 +43,7 @@ cdef struct ByteRows:
     Py_ssize_t data_count
 
 
-# An Arrow array of a flat type, seen as a run of bytes for each row.
+# An Arrow array of a flat type, seen as a string of bytes for each row.
 @cython.final
 cdef class ByteColumn:
     cdef ByteRows rows

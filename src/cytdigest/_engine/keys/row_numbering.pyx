@@ -29,11 +29,11 @@ cdef const int FIRST_BITS = 11  # 32 kB, in which a few keys seldom collide
 # does. A larger one stays half full.
 cdef const int SPARSE_BITS = 16
 # A new key that comes so many times on end, as sorted keys do, is worth looking up the rest of the
-# stretch again. That is not done twice running, since with short runs it would waste most look-ups.
+# stretch again. That is not done twice in a row, since short streaks would waste most look-ups.
 cdef const Py_ssize_t LONG_STREAK = 8
 
 # Threads share the look-up of a column with this many rows or more, which pay for starting them.
-cdef const Py_ssize_t FEWEST_SHARED = 1 << 17
+cdef const Py_ssize_t FEWEST_SHARED = 1 << 18
 # One thread first numbers this part of it, since only known keys can be looked up. A larger part
 # would find more of the rare keys, and leave less to share.
 cdef const Py_ssize_t LEADING_PART = 16
@@ -255,7 +255,7 @@ def paired(const int32_t[::1] left not None, const int32_t[::1] right not None):
 @cython.final
 @cython.auto_pickle(False)
 cdef class RowNumbering:
-    """A code for each distinct run of bytes, and one for the null. For one thread at a time.
+    """A code for each distinct string of bytes, and one for null. For one thread at a time.
 
     `spread(work, start, stop)` may be given, to call `work` on parts of a range in other threads.
     """
@@ -308,8 +308,9 @@ cdef class RowNumbering:
             leading = rows.count // LEADING_PART
         self.number_range(&reading, 0, leading)
         if leading < rows.count:
-            self.spread(functools.partial(self._look_up, column, codes), leading, rows.count)
-            reading.is_looked_up = True
+            reading.is_looked_up = keys.hashed != 0  # the list is too quick to gain by threads
+            if reading.is_looked_up:
+                self.spread(functools.partial(self._look_up, column, codes), leading, rows.count)
             self.number_range(&reading, leading, rows.count)
         self.slow_rows += reading.slow_rows
         return codes.base, firsts.base[:keys.distinct - known].copy()
