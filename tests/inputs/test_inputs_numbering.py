@@ -104,6 +104,27 @@ def test_known_text_is_looked_up_the_quick_way(layout, longest, rng):
         assert numbering.recalled_rows > 10_000
 
 
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_views_into_many_buffers(shuffled, rng):
+    pool = [bytes(rng.integers(2, size=size, dtype=np.uint8)) for size in range(70)]
+    parts = [[pool[i] for i in rng.integers(70, size=size)] for size in (1, 3, 900, 40, 3000) * 2]
+    array = pa.concat_arrays([pa.array(part, pa.binary_view()) for part in parts])
+    order = rng.permutation(len(array)) if shuffled else np.arange(len(array))
+    _, views, *data = array.buffers()
+    views = np.frombuffer(views, np.uint32)[: 4 * len(array)].reshape(-1, 4)[order]
+    buffers = [None, views.reshape(-1).view(np.uint8), *(part.to_pybytes() for part in data)]
+    numbering, keys = RowNumbering(), array.to_pylist()
+    codes, firsts = numbering.number(ByteColumn("views", buffers, len(array)))
+    assert_as_a_dict(codes, firsts, [keys[i] for i in order])
+    assert len(data) >= 6 and numbering.slow_rows < 1000
+    row = next(i for i in range(6000, len(array)) if views[i, 0] > 12)
+    size, _, buffer, offset = views[row]
+    for place in ((buffer, len(data[buffer]) - size + 1), (buffer, 2**32 - 1), (len(data), offset)):
+        views[row, 2:] = place
+        with pytest.raises(ValueError, match="outside"):
+            RowNumbering().number(ByteColumn("views", buffers, len(array)))
+
+
 def test_arrow_text_is_numbered_in_place(monkeypatch):
     monkeypatch.delattr(_codes, "number_objects")
     codes, keys = KeyColumn(pa.chunked_array([["a", None], ["a"]])).read(0, 3)

@@ -14,8 +14,14 @@ from cytdigest._engine.keys.known_keys cimport (
 )
 from cytdigest._engine.keys.word_list cimport WordList, word_at
 
+
+cdef extern from *:
+    bint likely(bint condition) nogil  # Cython's own hint to the compiler
+
+
 cdef enum:
     UNROLLED = 8  # words that are looked up between two requests for memory
+    PROBES = 8    # views that stand for their stretch
 
 # The keys of a table of more bits do not stay in the nearest caches, so they are asked for early.
 cdef const int CACHED_BITS = 16
@@ -44,6 +50,13 @@ ctypedef fused Item:
 cdef struct Text:
     const uint8_t* start
     size_t size
+
+
+# The buffer in which most of a stretch's views are expected, which spares finding each one's.
+cdef struct Usual:
+    uint64_t number  # in the high half
+    size_t start
+    uint64_t offsets  # at which a whole piece can be read
 
 
 # What the look-up keeps of a row: its text if that is one piece, and otherwise its place.
@@ -136,49 +149,119 @@ cdef inline Text text_at(const ByteRows* rows, const Item* items, Py_ssize_t i) 
         return Text(buffer.start + first, stop - first)
 
 
+cdef inline Usual usual_buffer(
+    const ByteRows* rows, const View* views, Py_ssize_t n
+) noexcept nogil:
+    """That of the first of a few views that has one."""
+    cdef View view
+    cdef const Span* buffer
+    cdef Py_ssize_t i, offsets
+    for i in range(min(n, <Py_ssize_t>PROBES)):
+        memcpy(&view, views + i, sizeof(View))
+        if view.size > INLINE_BYTES and view.buffer < <size_t>rows.data_count:
+            buffer = rows.data + view.buffer
+            offsets = min(max(buffer.size - PIECE_BYTES + 1, 0), INT32_MAX)
+            return Usual(<uint64_t>view.buffer << 32, <size_t>buffer.start, offsets)
+    return Usual(0, 0, 0)
+
+
+cdef inline bint are_scattered(const View* views, Py_ssize_t n) noexcept nogil:
+    """Whether a few views point far from each other, as in a frame that was sorted or joined."""
+    cdef uint64_t last = 0, place
+    cdef Py_ssize_t jumps = 0, i
+    cdef View view
+    for i in range(min(n, <Py_ssize_t>PROBES)):
+        memcpy(&view, views + i, sizeof(View))
+        if view.size > INLINE_BYTES:
+            place = <uint64_t>view.buffer << 32 | view.offset
+            jumps += place - last > <uint64_t>READ_AHEAD
+            last = place
+    return jumps > 2  # the first is one, and so is the start of a new buffer
+
+
+cdef inline Text usual_text_at(
+    const ByteRows* rows, Usual usual, const View* views, Py_ssize_t i
+) noexcept nogil:
+    """As `text_at`, in fewer steps for text that lies in its view or in the usual buffer."""
+    cdef View view
+    memcpy(&view, views + i, sizeof(View))
+    cdef uint64_t apart = -<uint64_t>(view.size > INLINE_BYTES)
+    cdef uint64_t offset = (<uint64_t>view.buffer << 32 | view.offset) - usual.number
+    cdef size_t own = <size_t>(views + i) + sizeof(uint32_t)
+    if likely(offset < (usual.offsets | ~apart)):
+        if likely(view.size <= PIECE_BYTES):
+            return Text(<const uint8_t*>(own ^ (own ^ (usual.start + offset)) & apart), view.size)
+        if offset + view.size < usual.offsets:
+            return Text(<const uint8_t*>(usual.start + offset), view.size)
+    return text_at(rows, views, i)
+
+
 cdef uint64_t hash_of_long(Text text) noexcept nogil:
     cdef uint64_t mixed = text.size
-    cdef size_t at = 0, size
+    cdef size_t left = text.size
     cdef Piece piece
-    while at < text.size:
-        size = min(text.size - at, <size_t>PIECE_BYTES)
-        piece = masked(text.start + at, size)
+    while left > PIECE_BYTES:
+        memcpy(&piece, text.start, PIECE_BYTES)
         mixed = with_piece(mixed, quick_piece_sum(&piece))
-        at += size
-    return with_size(mixed, text.size)
+        text.start, left = text.start + PIECE_BYTES, left - PIECE_BYTES
+    piece = masked(text.start, left)
+    return with_size(with_piece(mixed, quick_piece_sum(&piece)), text.size)
 
 
-cdef bint is_same_long(const Piece* held, Text text) noexcept nogil:
-    cdef size_t at = 0, size
+cdef inline bint is_same_long(const Piece* held, Text text) noexcept nogil:
     cdef Piece piece
-    while at < text.size:
-        size = min(text.size - at, <size_t>PIECE_BYTES)
-        piece = masked(text.start + at, size)
+    while text.size > PIECE_BYTES:
+        memcpy(&piece, text.start, PIECE_BYTES)
         if not quick_same_piece(held, &piece):
             return False
-        held, at = held + 1, at + size
-    return True
+        held, text = held + 1, Text(text.start + PIECE_BYTES, text.size - PIECE_BYTES)
+    piece = masked(text.start, text.size)
+    return quick_same_piece(held, &piece)
 
 
 cdef inline void hash_texts(
     ByteRows rows, const Item* items, Py_ssize_t n, Copy* copies, uint64_t* hashes
 ) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef uint32_t size
+    cdef Py_ssize_t ahead = READ_AHEAD, i
+    cdef uint64_t mixed
+    cdef Usual usual
     cdef Text text
+    if Item is View:
+        usual = usual_buffer(&rows, items, n)
+        if are_scattered(items, n):
+            ahead = 0
+            for i in range(n):
+                text = text_at(&rows, items, i)
+                prefetch_near(text.start, 0)
+                prefetch_near(text.start, PIECE_BYTES - 1)
     for i in range(n):
-        text = text_at(&rows, items, i)
+        if Item is View:
+            text = usual_text_at(&rows, usual, items, i)
+        else:
+            text = text_at(&rows, items, i)
         prefetch_near(items + i, READ_AHEAD)
-        prefetch_near(text.start, READ_AHEAD)
-        if text.size <= PIECE_BYTES:
-            copies[i].piece, hashes[i] = masked(text.start, text.size), text.size
+        prefetch_near(text.start, ahead)
+        if likely(text.size <= PIECE_BYTES):
+            copies[i].piece = masked(text.start, text.size)
+            mixed = with_piece(text.size, quick_piece_sum(&copies[i].piece))
+            hashes[i] = with_size(mixed, text.size)
         else:
             copies[i].start = text.start
             hashes[i] = hash_of_long(text) if text.size <= INT32_MAX else UINT32_MAX
-    for i in range(n):
-        size = <uint32_t>hashes[i]
-        if size <= PIECE_BYTES:
-            hashes[i] = with_size(with_piece(size, quick_piece_sum(&copies[i].piece)), size)
+
+
+cdef int32_t search(const Keys* keys, const Copy* copy, uint64_t hash) noexcept nogil:
+    """The code of a row of any length, wherever its entry is; or -1."""
+    cdef const Entry* entries = keys.table.entries
+    cdef const Entry* held = entries + find(entries, 64 - keys.table.bits, hash)
+    cdef const Piece* pieces = keys.pieces + held.first_piece
+    cdef size_t size = <uint32_t>hash
+    if held.number and (
+        quick_same_piece(pieces, &copy.piece) if size <= PIECE_BYTES
+        else is_same_long(pieces, Text(copy.start, size))
+    ):
+        return held.number - 1
+    return -1
 
 
 cdef bint look_up_texts(
@@ -189,12 +272,10 @@ cdef bint look_up_texts(
     cdef const Entry* held
     cdef const Piece* held_pieces = keys.pieces
     cdef int shift = 64 - keys.table.bits
-    cdef int32_t number, signs = 0
+    cdef int32_t code, signs = 0
     cdef uint64_t hashes[STRETCH]
     cdef Copy copies[STRETCH]
     cdef Py_ssize_t i
-    cdef size_t size
-    cdef bint is_same
     if held_pieces == NULL:
         return none_known(codes, n)
     hash_texts(rows, items, n, copies, hashes)
@@ -206,16 +287,15 @@ cdef bint look_up_texts(
             prefetch_near(held_pieces + held.first_piece, 0)
             prefetch_near(held_pieces + held.first_piece, PIECE_BYTES - 1)
     for i in range(n):
-        held, size = entries + find(entries, shift, hashes[i]), <uint32_t>hashes[i]
-        number = held.number
-        if size <= PIECE_BYTES:
-            is_same = quick_same_piece(held_pieces + held.first_piece, &copies[i].piece)
+        held = entries + (hashes[i] >> shift)
+        if likely(held.hash == hashes[i]) and likely(<uint32_t>hashes[i] <= PIECE_BYTES) and likely(
+            quick_same_piece(held_pieces + held.first_piece, &copies[i].piece)
+        ):
+            code = held.number - 1
         else:
-            is_same = number and is_same_long(
-                held_pieces + held.first_piece, Text(copies[i].start, size)
-            )
-        codes[i] = number - 1 if is_same else -1
-        signs |= codes[i]
+            code = search(keys, &copies[i], hashes[i])
+        codes[i] = code
+        signs |= code
     return signs < 0
 
 
