@@ -6,7 +6,6 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from cytdigest._collections.grouping import spread_over
 from cytdigest._engine.keys.byte_column import ByteColumn
 from cytdigest._engine.keys.row_numbering import RowNumbering, paired
 from cytdigest._inputs import codes as _codes
@@ -195,24 +194,3 @@ def test_each_pair_of_codes_has_a_word_of_its_own():
     assert sorted(paired(left, right)) == list(range(50 * 50))
     ends = np.array([0, 1, 2**16, 2**31 - 2, 2**31 - 1], np.int32)
     assert len(set(paired(np.repeat(ends, 5), np.tile(ends, 5)))) == 25
-
-
-@pytest.mark.parametrize("order", ["skewed", "sorted"])
-@pytest.mark.parametrize("kind", [pa.int64(), pa.string(), pa.string_view()], ids=str)
-def test_threads_give_the_codes_that_one_would(kind, order, rng):
-    keys = rng.zipf(1.5, 270_000) % 5000 * 10**9
-    keys[1] = 10**15  # so that even sorted integers are soon hashed
-    keys[2:] = np.sort(keys[2:]) if order == "sorted" else keys[2:]
-    missing = (rng.random(len(keys)) < 0.01) & (np.arange(len(keys)) > 20_000)
-    array = pa.array(keys, mask=missing)
-    array = array if kind == pa.int64() else array.cast(pa.string()).cast(kind)
-    shared, spread = [], spread_over(3)
-    numbering = RowNumbering(lambda *job: shared.append(job[2] - job[1]) or spread(*job))
-    for _ in range(2):
-        slow_rows = numbering.slow_rows
-        codes, firsts = numbering.number(byte_column(array))
-        if not slow_rows:
-            assert_as_a_dict(codes, firsts, array.to_pylist())
-            first_codes = codes
-    assert np.array_equal(codes, first_codes) and numbering.slow_rows - slow_rows < 1000
-    assert len(shared) == 2 and min(shared) > 0.9 * len(keys)

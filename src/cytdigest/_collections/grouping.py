@@ -18,14 +18,13 @@ import numpy as np
 from cytdigest._engine.banks.draft import BankDraft
 from cytdigest._engine.banks.group_order import GroupOrder
 from cytdigest._engine.single.numbers import Numbers
-from cytdigest._inputs.codes import Codes, Spread
+from cytdigest._inputs.codes import Codes
 from cytdigest._inputs.values import Floats
 from cytdigest._threads import run_jobs
 
 # Rows whose keys are numbered in one go: enough to hide the cost of the calls, and few enough to
 # stay in the cache.
 BLOCK_ROWS = 1 << 17
-_SHARED_BLOCKS = 8  # times as many for threads, which are started anew for each go
 # Rows for each group that are worth waiting for. More cost a digest less each, and borrow more.
 ROWS_PER_GROUP = 1 << 17
 # The most rows that wait, if they are kept for that alone, or if the caller holds them anyway. They
@@ -80,7 +79,7 @@ class GroupWriter:
         self._rooms: dict[str, Floats] = {}  # kept, since fresh memory is slow to write to
 
     def _new_order(self) -> GroupOrder:
-        most = self._patience.most * 3 // 2 + block_rows(self._threads)
+        most = self._patience.most * 3 // 2 + BLOCK_ROWS
         if self._all_rows is not None:
             most = min(most, self._all_rows - self._first_row)
         return GroupOrder(most, sys.maxsize if self._threads == 1 else _FEWEST_ROWS_A_THREAD)
@@ -142,24 +141,10 @@ class GroupWriter:
             self._rooms.pop(use, None)
             self._rooms[use] = np.empty(order.rows)
         room = self._rooms[use][: order.rows]
-        _in_parts(threads, functools.partial(order.place, pieces, room), 0, order.shares)
+        place = functools.partial(order.place, pieces, room)
+        cuts = sorted({order.shares * i // threads for i in range(threads + 1)})
+        call_all([functools.partial(place, *ends) for ends in itertools.pairwise(cuts)], threads)
         return Numbers.of_floats(room)
-
-
-def block_rows(threads: int) -> int:
-    """The rows whose keys are best numbered in one go."""
-    return BLOCK_ROWS if threads == 1 else _SHARED_BLOCKS * BLOCK_ROWS
-
-
-def spread_over(threads: int) -> Spread | None:
-    """What lets a numbering of keys use so many threads."""
-    threads = min(threads, block_rows(threads) // _FEWEST_ROWS_A_THREAD)
-    return functools.partial(_in_parts, threads) if threads > 1 else None
-
-
-def _in_parts(threads: int, work: Callable[[int, int], None], start: int, stop: int) -> None:
-    cuts = sorted({start + (stop - start) * i // threads for i in range(threads + 1)})
-    call_all([functools.partial(work, *ends) for ends in itertools.pairwise(cuts)], threads)
 
 
 def call_all(calls: Sequence[Callable[[], Any]], threads: int) -> None:

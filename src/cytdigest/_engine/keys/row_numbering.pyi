@@ -1,4 +1,3 @@
-from collections.abc import Callable
 from typing import final
 
 import numpy as np
@@ -10,9 +9,6 @@ def paired(left: NDArray[np.int32], right: NDArray[np.int32]) -> NDArray[np.uint
 
 @final
 class RowNumbering:
-    def __new__(
-        cls, spread: Callable[[Callable[[int, int], None], int, int], None] | None = None
-    ) -> RowNumbering: ...
     def __len__(self) -> int: ...
     @property
     def hashed(self) -> int: ...
