@@ -105,7 +105,8 @@ def thread_jobs(key_kind: str, use_tables: bool) -> tuple[int, Jobs]:
     def job(threads: int) -> object:
         if use_tables:
             return td.tables.quantiles(frame, "value", "key", 0.99, threads=threads)
-        return td.DigestGroups.from_values(*frame, threads=threads).quantile(0.99)
+        groups = td.DigestGroups.from_values(frame["key"], frame["value"], threads=threads)
+        return groups.quantile(0.99)
 
     return len(frame), {TWO_THREADS: partial(job, 2), "one thread": partial(job, 1)}
 

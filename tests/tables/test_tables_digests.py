@@ -126,7 +126,7 @@ def test_digests_that_are_dropped_once_read_are_those_that_are_kept(
     columns = {name: rng.lognormal(size=20_000) for name in "abw"}
     columns["a"][::7] = np.nan
     table = pa.table({"k": rng.zipf(1.3, 20_000) % 300, **columns})
-    monkeypatch.setattr(_rollup, "_PASSING_ROWS", 1000)
+    monkeypatch.setattr(_rollup, "_PASSING_WORK", 4000)
     monkeypatch.setattr(grouping, "_FEWEST_ROWS_A_THREAD", 100)
     sizes, store = [], _rollup.stored
     monkeypatch.setattr(_rollup, "stored", lambda bank: sizes.append(len(bank)) or store(bank))

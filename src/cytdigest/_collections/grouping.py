@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 import operator
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -31,7 +32,10 @@ ROWS_PER_GROUP = 1 << 17
 # then cost 12 bytes each. With 2,400 groups and 10 million rows, one write takes half the time of
 # three.
 MOST_STREAMED, MOST_IN_MEMORY = 1 << 22, 1 << 24
-_SHARES_PER_THREAD = 4  # of the groups; more even out the threads' work, and cost more calls
+# Work is counted in rows of a long run. The early rows of each run cost so much more, and each
+# group so much besides. A poor guess costs only time.
+_EARLY_ROWS, _EARLY_WORK, _GROUP_WORK = 2000, 7, 100
+_PARTS_PER_THREAD = 8  # of the groups; more even out the threads' work, and cost more calls
 _FEWEST_ROWS_A_THREAD = 1 << 15  # fewer would not pay for starting it
 
 
@@ -50,6 +54,15 @@ class SortedRows(NamedTuple):
     weights: Numbers | None
     edges: Codes
     threads: int
+
+    def cuts(self, fewest_parts: int, most_work: float = math.inf) -> list[int]:
+        """The groups at which to start parts of about equal work, and then the number of groups."""
+        sizes = np.diff(self.edges)
+        work = np.zeros(len(self.edges), np.int64)
+        np.cumsum(sizes + _EARLY_WORK * np.minimum(sizes, _EARLY_ROWS) + _GROUP_WORK, out=work[1:])
+        parts = max(fewest_parts, math.ceil(work[-1] / most_work))
+        even = work[-1] * np.arange(parts + 1) // parts
+        return sorted(set(np.searchsorted(work, even).tolist()))
 
 
 class GroupWriter:
@@ -130,8 +143,8 @@ class GroupWriter:
     def _write(self, draft: BankDraft, rows: SortedRows) -> None:
         if len(self._members) > 1:
             self._members = [np.concatenate(self._members)]
-        shares = 1 if rows.threads == 1 else rows.threads * _SHARES_PER_THREAD
-        writers = draft.writers(rows.values, rows.weights, self._members[0], rows.edges, shares)
+        cuts = None if rows.threads == 1 else rows.cuts(rows.threads * _PARTS_PER_THREAD)
+        writers = draft.writers(rows.values, rows.weights, self._members[0], rows.edges, cuts)
         call_all(writers, rows.threads)
 
     def _sorted(self, pieces: list[Numbers], use: str, threads: int) -> Numbers:

@@ -36,9 +36,9 @@ _MOST_NUMBERS = 1 << 24
 # Blocks that are taken together from a frame with no keys. More cost fewer calls, and more memory
 # if a column must be copied.
 _BLOCKS_AT_ONCE = 8
-# Digests that are read once and dropped are made for this many rows at a time, where a group counts
-# as so many more. Fewer stay in a nearer cache, and cost more calls.
-_PASSING_ROWS, _GROUP_AS_ROWS = 1 << 18, 32
+# Digests that are read once and dropped are made in parts of this much work, as `SortedRows` counts
+# it. Smaller parts stay in a nearer cache, and cost more calls.
+_PASSING_WORK = 1 << 20
 
 
 class Rollup:
@@ -136,9 +136,7 @@ def _ask_in_passing(
     ask: Callable[[Bank], _Answer], rows: SortedRows, settings: TDigest
 ) -> list[_Answer]:
     """Digest a few groups, ask, and drop them, so that the next few reuse their memory."""
-    work = rows.edges + _GROUP_AS_ROWS * np.arange(len(rows.edges))
-    parts = max(-(-work[-1] // _PASSING_ROWS), rows.threads)
-    cuts = np.unique(np.searchsorted(work, work[-1] * np.arange(parts + 1) // parts)).tolist()
+    cuts = rows.cuts(rows.threads, _PASSING_WORK)
     answers: dict[int, _Answer] = {}
 
     def answer(start: int, stop: int) -> None:

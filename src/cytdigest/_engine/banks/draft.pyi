@@ -20,7 +20,7 @@ class BankDraft:
         weights: Numbers | None,
         members: NDArray[np.int32],
         edges: NDArray[np.int32],
-        count: int = 1,
+        cuts: list[int] | None = None,
     ) -> list[Callable[[], None]]: ...
     def merge(self, other: Bank, members: NDArray[np.int32]) -> None: ...
     def refuse(

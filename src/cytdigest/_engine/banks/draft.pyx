@@ -87,22 +87,16 @@ cdef class BankDraft:
         free_workspace(&workspace)
         return status
 
-    def writers(
-        self, Numbers values not None, Numbers weights, members, edges, Py_ssize_t count=1
-    ):
-        """Up to `count` functions that between them add the values, and may run in threads.
+    def writers(self, Numbers values not None, Numbers weights, members, edges, cuts=None):
+        """Functions that between them add the values, and may be called in threads.
 
         Digest `members[i]` takes the rows from `edges[i]` up to `edges[i + 1]`. No member may be
-        named twice.
+        named twice. One function writes all the runs, or else one those between each two `cuts`.
         """
         cdef RunWriter whole = RunWriter(self, values, weights, members, edges)
         self.prepare(&whole.runs)
-        if count == 1:
+        if cuts is None:
             return [whole]
-        # Shares of about equal work, where a run costs about as much again as 20 of its values.
-        work = edges + 20 * np.arange(len(edges))
-        even = np.linspace(work[0], work[len(work) - 1], count + 1)
-        cuts = np.unique(np.searchsorted(work, even))
         return [
             RunWriter(self, values, weights, members[start:stop], edges[start : stop + 1])
             for start, stop in zip(cuts, cuts[1:])
