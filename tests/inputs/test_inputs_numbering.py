@@ -194,3 +194,16 @@ def test_each_pair_of_codes_has_a_word_of_its_own():
     assert sorted(paired(left, right)) == list(range(50 * 50))
     ends = np.array([0, 1, 2**16, 2**31 - 2, 2**31 - 1], np.int32)
     assert len(set(paired(np.repeat(ends, 5), np.tile(ends, 5)))) == 25
+
+
+@pytest.mark.parametrize("dtype", ["i8", "S12"])
+@pytest.mark.parametrize("row", [0, 300, 599])
+def test_copies_of_new_keys_are_checked(dtype, row):
+    keys = np.arange(700).astype(dtype)
+    for other in (5, 10**9):  # a known key, and one never seen
+        numbering, copies = RowNumbering(), keys[100:].copy()
+        numbering.number(byte_rows(keys))
+        numbering.check_newest(byte_rows(copies))
+        copies[row] = other
+        with pytest.raises(ValueError, match="changed while"):
+            numbering.check_newest(byte_rows(copies))

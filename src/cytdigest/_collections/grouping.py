@@ -27,7 +27,7 @@ from cytdigest._threads import run_jobs
 # stay in the cache.
 BLOCK_ROWS = 1 << 17
 # Rows for each group that are worth waiting for. More cost a digest less each, and borrow more.
-ROWS_PER_GROUP = 1 << 17
+ROWS_PER_GROUP = 1 << 18
 # The most rows that wait, if they are kept for that alone, or if the caller holds them anyway. They
 # then cost 12 bytes each. With 2,400 groups and 10 million rows, one write takes half the time of
 # three.

@@ -66,7 +66,8 @@ cdef union Copy:
 
 
 cdef inline int32_t listed_code(const WordList* listed, const uint8_t* word) noexcept nogil:
-    return listed.numbers[min((word_at(word) - listed.base) & listed.mask, listed.size)] - 1
+    cdef uint64_t offset = ((word_at(word) & listed.mask) - listed.base) & listed.mask
+    return listed.numbers[min(offset, listed.size)] - 1
 
 
 cdef inline int32_t look_up_listed(

@@ -273,9 +273,17 @@ cdef class RowNumbering:
         Keys are copied after they are numbered, and another thread may write in between.
         """
         cdef int32_t first = self.keys.distinct - copies.rows.count
-        cdef Py_ssize_t i
-        cdef Row row
-        for i in range(copies.rows.count):
-            row = row_at(&copies.rows, copies.rows.layout, i)
-            if code_of(&self.keys, row, self.word_bytes != 0) != first + i:
-                raise ValueError("the keys changed while they were being read")
+        cdef int32_t codes[STRETCH]
+        cdef int32_t firsts[STRETCH]
+        cdef ByteRows rows = copies.rows
+        cdef Py_ssize_t left = rows.count, slow_rows = 0, i
+        cdef bint changed
+        while left:
+            rows.count = min(left, <Py_ssize_t>STRETCH)
+            changed = number_rows(
+                &self.keys, &rows, self.word_bytes != 0, NULL, codes, firsts, &slow_rows
+            ) != 0
+            for i in range(rows.count):
+                if changed or codes[i] != first + i:
+                    raise ValueError("the keys changed while they were being read")
+            first, rows.first, left = first + rows.count, rows.first + rows.count, left - rows.count
