@@ -5,7 +5,7 @@
 
 from libc.stdint cimport uint8_t
 
-from cytdigest._engine.kernels.chosen cimport FLOAT64, Chunk, kernels
+from cytdigest._engine.kernels.chosen cimport FLOAT64, Chunk, kernels, prefetch_near
 
 
 # Some consecutive rows of a column.
@@ -43,6 +43,17 @@ cdef inline const void* address_of(const Source* source, Py_ssize_t row) noexcep
     cdef const Chunk* chunk = chunk_at(source, row)
     cdef size_t skipped = source.first_row + row - chunk.first_row
     return <const void*>(<size_t>chunk.items + skipped * <size_t>chunk.stride)
+
+
+cdef inline void ask_for_row(const Source* source, Py_ssize_t row) noexcept nogil:
+    """Ask the memory in advance for a row, and for whether it is missing."""
+    cdef const Chunk* chunk = chunk_at(source, row)
+    cdef size_t skipped = source.first_row + row - chunk.first_row
+    prefetch_near(chunk.items, skipped * <size_t>chunk.stride)
+    if chunk.mask:
+        prefetch_near(chunk.mask, skipped * <size_t>chunk.mask_stride)
+    if chunk.valid:
+        prefetch_near(chunk.valid, (chunk.first_bit + skipped) // 8)
 
 
 cdef inline void copy_rows(

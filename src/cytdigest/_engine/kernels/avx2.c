@@ -129,7 +129,7 @@ CTD_TARGET static size_t partition(const double *from, double *to, size_t n, dou
 #define v_less(a, b) _mm256_cmp_pd(a, b, _CMP_LT_OQ)
 #define v_at_most(a, b) _mm256_cmp_pd(a, b, _CMP_LE_OQ)
 #define v_select(mask, a, b) _mm256_blendv_pd(b, a, mask)
-#define v_at_least v_max
+#define v_clamp(x, low, high) v_max(v_min(high, x), low)
 #define v_int_sub(a, b) ON_INTEGERS(_mm256_sub_epi64, a, _mm256_castpd_si256(b))
 #define v_shift_right(a, bits) ON_INTEGERS(_mm256_srlv_epi64, a, _mm256_set1_epi64x(bits))
 
@@ -139,15 +139,17 @@ typedef __m256i keys;
 #define k_splat(number) _mm256_set1_epi32((int)(number))
 #define k_add _mm256_add_epi32
 #define k_shift_left(k, bits) _mm256_sllv_epi32(k, k_splat(bits))
+#define k_above(k, limit) \
+    (unsigned)_mm256_movemask_ps(_mm256_castsi256_ps(_mm256_cmpgt_epi32(k, limit)))
 
-CTD_TARGET CTD_INLINE keys k_narrow(vec a, vec b) {
-    __m256 halves = _mm256_shuffle_ps(_mm256_castpd_ps(a), _mm256_castpd_ps(b), 0x88);
-    return _mm256_permute4x64_epi64(_mm256_castps_si256(halves), 0xD8);
-}
+/* A shuffle across the halves of a vector is slow, so rows 2 and 3 change places with 4 and 5. */
+#define k_narrow(a, b) \
+    _mm256_castps_si256(_mm256_shuffle_ps(_mm256_castpd_ps(a), _mm256_castpd_ps(b), 0x88))
+#define K_LANE(row) (((row) & 1) | ((row) & 2) << 1 | ((row) & 4) >> 1)
 
-CTD_TARGET CTD_INLINE unsigned k_either(keys k, keys a, keys b) {
-    keys found = _mm256_or_si256(_mm256_cmpeq_epi32(k, a), _mm256_cmpeq_epi32(k, b));
-    return (unsigned)_mm256_movemask_ps(_mm256_castsi256_ps(found));
+CTD_INLINE uint64_t k_in_row_order(uint64_t bits) {
+    uint64_t differing = (bits ^ bits >> 2) & 0x0C0C0C0C0C0C0C0C;
+    return bits ^ differing ^ differing << 2;
 }
 
 CTD_TARGET CTD_INLINE void add_to_slot(ctd_slot *slot, const double *value, const double *weight,
@@ -209,7 +211,7 @@ CTD_TARGET CTD_INLINE size_t bin_rows(const ctd_guide *shared_guide, ctd_bin *bi
         CTD_DO_NOT_UNROLL for (size_t i = 0; i < 64; i += 8) {
             ctd_bin *bin[8];
             CTD_UNROLL for (size_t j = 0; j < 8; j++) {
-                bin[j] = bins + guide.guesses[key[i + j]];
+                bin[j] = bins + guide.guesses[key[i + K_LANE(j)]];
                 CTD_KEEP(bin[j]);
             }
             unsigned bits = bin_vector(bin, rows, start + i);

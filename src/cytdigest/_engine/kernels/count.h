@@ -4,11 +4,12 @@
  * ones where it holds, and is false for a NaN.
  *   v_and, v_xor, v_less, v_at_most
  *   v_select(mask, a, b)            a where the mask is set
- *   v_at_least(x, least)            `least` for a NaN
+ *   v_clamp(x, low, high)           `low` for a NaN
  *   v_int_sub, v_shift_right        on the bits, as unsigned integers
  *   keys, k_narrow(a, b)            a vector of 32-bit integers, and the low halves of two `vec`s
+ *   K_LANE(row), k_in_row_order     where k_narrow puts each of eight rows, and its undoing on bits
  *   k_load, k_store, k_splat, k_add, k_shift_left
- *   k_either(k, a, b)               a bit for each lane that is a or b
+ *   k_above(k, limit)               a bit for each lane that is greater, as signed integers
  *   add_to_slot(slot, value, weight, origin)   `weight` may be NULL
  * CTD_COUNTING is `static`, unless another set uses the two kernels.
  */
@@ -16,6 +17,7 @@
 
 /* Values whose slots are worked out together, ahead of the loop that waits on memory. */
 #define BATCH 128
+#define SLOT_BITS 5 /* a slot is 32 bytes */
 
 typedef enum { NO_OFFSET, OFFSET, FOLDED } ruler_form;
 
@@ -26,7 +28,7 @@ CTD_INLINE ruler_form form_of(const ctd_ruler *ruler) {
 /* The values that are counted for a vector of rows. */
 CTD_TARGET CTD_INLINE vec clamp_row(const ctd_ruler *ruler, ctd_values rows, size_t at) {
     const vec low = v_splat(ruler->low);
-    vec x = v_min(v_at_least(v_load(rows.values + at), low), v_splat(ruler->high));
+    vec x = v_clamp(v_load(rows.values + at), low, v_splat(ruler->high));
     if (!rows.weights) return x;
     vec w = v_load(rows.weights + at);
     vec usual = v_and(v_less(v_splat(ruler->lightest), w), v_less(w, v_splat(ruler->heaviest)));
@@ -45,23 +47,29 @@ CTD_TARGET CTD_INLINE vec leading_bits(const ctd_ruler *ruler, ruler_form form, 
                      v_at_most(tie, x));
 }
 
-/* Reads two vectors of rows into `copy`, and gives their keys. */
+/* Reads two vectors of rows into `copy`, and gives their keys plus `first_key`. */
 CTD_TARGET CTD_INLINE keys find_keys(const ctd_ruler *ruler, ruler_form form, ctd_values rows,
                                      size_t at, double *copy) {
     vec a = clamp_row(ruler, rows, at), b = clamp_row(ruler, rows, at + WIDTH);
     v_store(copy + at, a);
     v_store(copy + at + WIDTH, b);
-    return k_add(k_narrow(leading_bits(ruler, form, a), leading_bits(ruler, form, b)),
-                 k_splat(0u - (uint32_t)ruler->first_key));
+    return k_narrow(leading_bits(ruler, form, a), leading_bits(ruler, form, b));
 }
 
 CTD_TARGET CTD_INLINE size_t count_batches(ctd_counter *counter, ruler_form form, ctd_values rows,
                                            ctd_list *outside) {
-    static const uint32_t turns[2][8] = {{0}, {0, 32, 64, 96, 0, 32, 64, 96}};
     const ctd_ruler ruler = counter->ruler; /* a copy that stores to the slots cannot alias */
-    const keys turn = k_load(turns[ruler.copy_bits != 0]);
+    /* A row's place counts bytes from key 1, starting at INT32_MIN. Key 0 wraps round to the top, so
+     * one comparison finds both end keys. */
+    const uint32_t key_bits = SLOT_BITS + ruler.copy_bits, place_of_key_1 = 0x80000000u;
+    char *const place_0 = (char *)((uintptr_t)counter->slots + (1u << key_bits) - place_of_key_1);
+    const keys last_inner_place = k_splat(place_of_key_1 + ((ruler.size - 2) << key_bits) - 1);
+    uint32_t from_key[8];
+    for (uint32_t row = 0; row < 8; row++)
+        from_key[K_LANE(row)] = place_of_key_1 - ((uint32_t)(ruler.first_key + 1) << key_bits) +
+                                (row % (1u << ruler.copy_bits) << SLOT_BITS);
+    const keys to_place = k_load(from_key); /* it repeats every four rows */
     const ptrdiff_t ahead_stride = 8 * counter->ahead_stride;
-    char *const slots = (char *)counter->slots;
     uintptr_t ahead = (uintptr_t)counter->ahead;
     vec squares[VECTORS];
     size_t start = 0, size = outside->size;
@@ -69,16 +77,17 @@ CTD_TARGET CTD_INLINE size_t count_batches(ctd_counter *counter, ruler_form form
     for (; start + BATCH <= rows.size; start += BATCH) {
         const ctd_values batch = ctd_values_from(rows, start);
         double x[BATCH];
-        uint32_t bytes_in[BATCH];
+        uint32_t places[BATCH];
         uint8_t at_an_end[BATCH / 8];
-        CTD_DO_NOT_UNROLL for (size_t i = 0; i < BATCH; i += CTD_LANES) {
+        CTD_DO_NOT_UNROLL for (size_t i = 0, byte = 0; byte < BATCH / 8; i += 8, byte++) {
             unsigned bits = 0;
-            CTD_UNROLL for (size_t j = 0; j < CTD_LANES; j += 2 * WIDTH) {
+            CTD_UNROLL for (size_t j = 0; j < 8; j += 2 * WIDTH) {
                 keys key = find_keys(&ruler, form, batch, i + j, x);
-                k_store(bytes_in + i + j, k_add(k_shift_left(key, 5 + ruler.copy_bits), turn));
-                bits |= k_either(key, k_splat(0), k_splat(ruler.size - 1)) << j;
+                keys place = k_add(k_shift_left(key, key_bits), to_place);
+                k_store(places + i + j, place);
+                bits |= k_above(place, last_inner_place) << j;
             }
-            at_an_end[i / 8] = (uint8_t)bits;
+            at_an_end[byte] = (uint8_t)bits;
             EACH_VECTOR(v) {
                 vec deviation = v_sub(v_load(x + i + v * WIDTH), v_splat(ruler.pivot));
                 vec weighted = deviation;
@@ -88,10 +97,8 @@ CTD_TARGET CTD_INLINE size_t count_batches(ctd_counter *counter, ruler_form form
         }
         CTD_DO_NOT_UNROLL for (size_t i = 0; i < BATCH; i += 8) {
             ctd_slot *slot[8]; /* a store whose address is known holds up no later load */
-            CTD_UNROLL for (size_t j = 0; j < 8; j++) {
-                slot[j] = (ctd_slot *)(slots + bytes_in[i + j]);
-                CTD_KEEP(slot[j]);
-            }
+            CTD_UNROLL for (size_t j = 0; j < 8; j++)
+                slot[j] = (ctd_slot *)(place_0 + places[i + K_LANE(j)]);
             CTD_PREFETCH_NEAR(ahead, 0);
             ahead += (uintptr_t)ahead_stride;
             CTD_UNROLL for (size_t j = 0; j < 8; j++)
@@ -99,7 +106,9 @@ CTD_TARGET CTD_INLINE size_t count_batches(ctd_counter *counter, ruler_form form
                             ruler.origin);
         }
         for (size_t i = 0; i < BATCH; i += 64) {
-            for (uint64_t bits = ctd_little_endian(at_an_end + i / 8); bits; bits &= bits - 1) {
+            uint64_t bits = ctd_little_endian(at_an_end + i / 8);
+            if (!bits) continue;
+            for (bits = k_in_row_order(bits); bits; bits &= bits - 1) {
                 const size_t at = i + (size_t)ctd_trailing_zeros(bits);
                 const double value = outside->values[size] = batch.values[at];
                 if (rows.weights) outside->weights[size] = batch.weights[at];
@@ -128,6 +137,7 @@ CTD_TARGET CTD_COUNTING void count(ctd_counter *counter, ctd_values rows, ctd_li
 CTD_TARGET CTD_COUNTING void pick(const ctd_ruler *shared_ruler, const uint8_t *wanted,
                                   ctd_values rows, ctd_list *picked) {
     const ctd_ruler ruler = *shared_ruler;
+    const keys from_first = k_splat(0u - (uint32_t)ruler.first_key);
     double *const values = picked->values, *const weights = picked->weights;
     size_t start = 0, size = picked->size;
     for (; start + BATCH <= rows.size; start += BATCH) {
@@ -135,11 +145,13 @@ CTD_TARGET CTD_COUNTING void pick(const ctd_ruler *shared_ruler, const uint8_t *
         double x[BATCH];
         uint32_t key[BATCH];
         for (size_t i = 0; i < BATCH; i += 2 * WIDTH)
-            k_store(key + i, find_keys(&ruler, form_of(&ruler), batch, i, x));
-        CTD_UNROLL for (size_t i = 0; i < BATCH; i++) { /* the next one overwrites the unwanted */
-            if (rows.weights) weights[size] = batch.weights[i];
-            values[size] = x[i];
-            size += wanted[key[i]];
+            k_store(key + i, k_add(find_keys(&ruler, form_of(&ruler), batch, i, x), from_first));
+        for (size_t i = 0; i < BATCH; i += 8) {
+            CTD_UNROLL for (size_t j = 0; j < 8; j++) { /* the next one overwrites the unwanted */
+                if (rows.weights) weights[size] = batch.weights[i + j];
+                values[size] = x[i + j];
+                size += wanted[key[i + K_LANE(j)]];
+            }
         }
     }
     picked->size = size;

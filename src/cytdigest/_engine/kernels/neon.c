@@ -34,7 +34,9 @@ typedef float64x2_t vec;
 #define v_shift_right(a, bits) ON_BITS(vshlq_u64, a, vdupq_n_s64(-(int64_t)(bits)))
 
 /* Not v_max, which passes on a signalling NaN. */
-CTD_INLINE vec v_at_least(vec x, vec least) { return v_select(v_less(least, x), x, least); }
+CTD_INLINE vec v_clamp(vec x, vec low, vec high) {
+    return v_min(v_select(v_less(low, x), x, low), high);
+}
 
 typedef uint32x4_t keys;
 #define k_load vld1q_u32
@@ -43,10 +45,13 @@ typedef uint32x4_t keys;
 #define k_add vaddq_u32
 #define k_shift_left(k, bits) vshlq_u32(k, vdupq_n_s32((int32_t)(bits)))
 #define k_narrow(a, b) vuzp1q_u32(vreinterpretq_u32_f64(a), vreinterpretq_u32_f64(b))
+#define K_LANE(row) (row)
+#define k_in_row_order(bits) (bits)
 
-CTD_INLINE unsigned k_either(keys k, keys a, keys b) {
+CTD_INLINE unsigned k_above(keys k, keys limit) {
     static const uint32_t lane_bits[4] = {1, 2, 4, 8};
-    return vaddvq_u32(vandq_u32(vorrq_u32(vceqq_u32(k, a), vceqq_u32(k, b)), k_load(lane_bits)));
+    keys above = vcgtq_s32(vreinterpretq_s32_u32(k), vreinterpretq_s32_u32(limit));
+    return vaddvq_u32(vandq_u32(above, k_load(lane_bits)));
 }
 
 CTD_INLINE vec pair(double first, double second) {

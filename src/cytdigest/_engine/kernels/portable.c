@@ -46,7 +46,7 @@ typedef double vec;
 #define v_less _mm_cmplt_pd
 #define v_at_most _mm_cmple_pd
 #define v_select(mask, a, b) _mm_or_pd(v_and(mask, a), _mm_andnot_pd(mask, b))
-#define v_at_least v_max
+#define v_clamp(x, low, high) v_max(v_min(high, x), low)
 #define v_int_sub(a, b) ON_INTEGERS(_mm_sub_epi64, a, _mm_castpd_si128(b))
 #define v_shift_right(a, bits) ON_INTEGERS(_mm_srl_epi64, a, _mm_cvtsi32_si128((int)(bits)))
 
@@ -57,11 +57,9 @@ typedef __m128i keys;
 #define k_add _mm_add_epi32
 #define k_shift_left(k, bits) _mm_sll_epi32(k, _mm_cvtsi32_si128((int)(bits)))
 #define k_narrow(a, b) _mm_castps_si128(_mm_shuffle_ps(_mm_castpd_ps(a), _mm_castpd_ps(b), 0x88))
-
-CTD_INLINE unsigned k_either(keys k, keys a, keys b) {
-    keys found = _mm_or_si128(_mm_cmpeq_epi32(k, a), _mm_cmpeq_epi32(k, b));
-    return (unsigned)_mm_movemask_ps(_mm_castsi128_ps(found));
-}
+#define k_above(k, limit) (unsigned)_mm_movemask_ps(_mm_castsi128_ps(_mm_cmpgt_epi32(k, limit)))
+#define K_LANE(row) (row)
+#define k_in_row_order(bits) (bits)
 
 CTD_INLINE void add_to_slot(ctd_slot *slot, const double *value, const double *weight,
                             double origin) {

@@ -10,6 +10,12 @@ CTD_INLINE double from_halves(uint64_t bits, uint64_t sign) {
     return (high - (0x1p84 + 0x1p52 + (double)sign)) + low;
 }
 
+/* All ones are a NaN, so this needs no branch. */
+CTD_INLINE double unless_masked(double x, uint8_t is_masked) {
+    const int8_t ones = -(is_masked != 0);
+    return ctd_from_bits(ctd_bits(x) | (uint64_t)(int64_t)ones);
+}
+
 /* A stride that is known to be the item's size lets the compiler load whole vectors. */
 #define CONVERT_AT(step, type, expression)                        \
     for (size_t i = 0; i < n; i++) {                              \
@@ -17,15 +23,22 @@ CTD_INLINE double from_halves(uint64_t bits, uint64_t sign) {
         memcpy(&item, from + (ptrdiff_t)i * (step), sizeof item); \
         out[i] = (expression);                                    \
     }
-#define CONVERT(type, expression)                             \
-    if (stride == sizeof(type)) {                             \
-        CONVERT_AT((ptrdiff_t)sizeof(type), type, expression) \
-    } else {                                                  \
-        CONVERT_AT(stride, type, expression)                  \
-    }                                                         \
-    break
+#define CONVERT(type, expression)                                                     \
+    if (stride != sizeof(type)) {                                                     \
+        CONVERT_AT(stride, type, expression)                                          \
+        return 0;                                                                     \
+    }                                                                                 \
+    if (mask) {                                                                       \
+        CONVERT_AT((ptrdiff_t)sizeof(type), type, unless_masked(expression, mask[i])) \
+        return 1;                                                                     \
+    }                                                                                 \
+    CONVERT_AT((ptrdiff_t)sizeof(type), type, expression)                             \
+    return 0
 
-CTD_TARGET CTD_INLINE void convert(const ctd_chunk *chunk, size_t start, size_t n, double *out) {
+/* Returns whether it applied the mask too, as it does where both lie without gaps. */
+CTD_TARGET CTD_INLINE int convert(const ctd_chunk *chunk, size_t start, size_t n, double *out) {
+    const uint8_t *mask = chunk->mask && chunk->mask_stride == 1 ? chunk->mask + start : NULL;
+    for (size_t i = 0; mask && i < n; i += 64) CTD_PREFETCH_NEAR(mask, n + i);
     const ptrdiff_t stride = chunk->stride;
     const uint8_t *from = chunk->items + (ptrdiff_t)start * stride;
     switch (chunk->type) {
@@ -43,6 +56,7 @@ CTD_TARGET CTD_INLINE void convert(const ctd_chunk *chunk, size_t start, size_t 
     case CTD_BOOL: CONVERT(uint8_t, item != 0);
     default:
         for (size_t i = 0; i < n; i++) out[i] = ctd_bit(chunk->items, chunk->first_bit + start + i);
+        return 0;
     }
 }
 
@@ -60,29 +74,9 @@ CTD_TARGET CTD_INLINE void blank_nulls(const uint8_t *valid, size_t bit, size_t 
         if (!ctd_bit(valid, bit + i)) out[i] = NAN;
 }
 
-/* A bit for each of eight bytes that is not zero. The product gathers their top bits. */
-CTD_INLINE uint64_t set_bytes(uint64_t bytes) {
-    const uint64_t low_bits = 0x7F7F7F7F7F7F7F7F;
-    return ((((bytes & low_bits) + low_bits) | bytes) & ~low_bits) * 0x0002040810204081 >> 56;
-}
-
-CTD_TARGET CTD_INLINE void blank_masked(const uint8_t *mask, ptrdiff_t stride, size_t n,
-                                        double *out) {
-    size_t i = 0;
-    for (; stride == 1 && i + 64 <= n; i += 64) {
-        uint64_t missing = 0;
-        CTD_PREFETCH_NEAR(mask + i, n);
-        CTD_UNROLL for (size_t j = 0; j < 64; j += 8)
-            missing |= set_bytes(ctd_little_endian(mask + i + j)) << j;
-        blank(missing, out + i);
-    }
-    for (; i < n; i++)
-        if (mask[(ptrdiff_t)i * stride]) out[i] = NAN;
-}
-
 CTD_TARGET static void read_chunk(const ctd_chunk *chunk, size_t start, size_t n, double *out) {
-    convert(chunk, start, n, out);
+    if (!convert(chunk, start, n, out) && chunk->mask)
+        for (size_t i = 0; i < n; i++)
+            out[i] = unless_masked(out[i], chunk->mask[(ptrdiff_t)(start + i) * chunk->mask_stride]);
     if (chunk->valid) blank_nulls(chunk->valid, chunk->first_bit + start, n, out);
-    const ptrdiff_t stride = chunk->mask_stride;
-    if (chunk->mask) blank_masked(chunk->mask + (ptrdiff_t)start * stride, stride, n, out);
 }

@@ -110,7 +110,7 @@ cdef bint fill_slots(Count* count) noexcept nogil:
             return False
         rows = read_rows(count, start, buffer)
         start += READ_ROWS
-        counter.ahead = address_of(count.values, start + READ_ROWS)
+        counter.ahead = address_of(count.values, start)
         counter.ahead_stride = chunk_at(count.values, start).stride
         kernels().count(counter, rows, &count.unsorted)
         if count.weights != NULL and count.whole_weights:

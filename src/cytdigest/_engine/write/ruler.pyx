@@ -10,12 +10,12 @@ from libc.stdint cimport uint32_t, uint64_t
 from cytdigest._engine.base.centroid cimport clamp
 from cytdigest._engine.base.floats cimport HEAVIEST_MODERATE, LIGHTEST_MODERATE, SQUARES_OVERFLOW
 from cytdigest._engine.base.grid cimport next_up, power_of_two_above
-from cytdigest._engine.base.source cimport address_of, copy_rows
+from cytdigest._engine.base.source cimport ask_for_row, copy_rows
 from cytdigest._engine.base.state cimport NO_MEMORY, OK, reserve
 from cytdigest._engine.base.stats cimport Stats
 from cytdigest._engine.base.streams cimport count_below
 from cytdigest._engine.kernels.chosen cimport (
-    bit_length, from_bits, kernels, key_of, prefetch_near, ruler_bits, to_bits
+    bit_length, from_bits, kernels, key_of, ruler_bits, to_bits
 )
 from cytdigest._engine.tdigest_core cimport Rule, make_rule, room_to_cut
 
@@ -41,6 +41,8 @@ cdef const double LEAST_SLOTS = 5
 cdef const double ROWS_PER_EXTRA_SLOT = 100
 # A folded ruler is slower, so its slots must be this many times less crowded.
 cdef const double FOLDING_COST = 1.6
+# It is not tried if a value's slot weighs this share of a centroid on average without it.
+cdef const double FINE_ENOUGH = 1 / 6.0
 # Keys get four slots each if neighbouring rows share a key more often than this.
 cdef const double ALIKE_SHARE = 0.1
 cdef const uint64_t SCATTER = 0x9E3779B9  # 2**32 over the golden ratio
@@ -72,7 +74,7 @@ cdef void take_sample(Sample* sample, const Source* values, Py_ssize_t size) noe
     cdef double pair[2]
     sample.size = sample.missing_pairs = 0
     for i in range(-SAMPLE_AHEAD, size):
-        prefetch_near(address_of(values, sampled_row(i + SAMPLE_AHEAD, stride)), 0)
+        ask_for_row(values, sampled_row(i + SAMPLE_AHEAD, stride))
         if i >= 0:
             copy_rows(values, sampled_row(i, stride), 2, pair)
             sample.values[sample.size] = sample.firsts[sample.size] = pair[0] + 0.0
@@ -83,14 +85,16 @@ cdef void take_sample(Sample* sample, const Source* values, Py_ssize_t size) noe
 
 cdef bint is_in_order(Sample* sample, const Source* values) noexcept nogil:
     """Whether the rows seem to be sorted already, which makes sorting them free."""
-    cdef double run[ORDER_PROBES]
+    cdef double middle[ORDER_PROBES]
     cdef int direction
     take_sample(sample, values, ORDER_PROBES)
     direction = kernels().direction(sample.values, sample.size)
     if direction == 0 or sample.size < ORDER_PROBES:
         return False
-    copy_rows(values, values.size // 2, ORDER_PROBES, run)
-    return kernels().direction(run, ORDER_PROBES) == direction or run[0] == run[ORDER_PROBES - 1]
+    copy_rows(values, values.size // 2, ORDER_PROBES, middle)
+    return kernels().direction(middle, ORDER_PROBES) == direction or (
+        middle[0] == middle[ORDER_PROBES - 1]
+    )
 
 
 cdef inline void number_keys(Ruler* ruler) noexcept nogil:
@@ -136,7 +140,7 @@ cdef void add_end_keys(Ruler* ruler) noexcept nogil:
 
 
 cdef double crowding(Ruler* ruler, const Sample* sample, uint64_t most_keys) noexcept nogil:
-    """How many values share a value's key, in proportion. Ties would share it under any ruler."""
+    """The share of the values that have a value's key. Ties would have it under any ruler."""
     cdef double total = 0, value, last = ruler.low
     cdef Py_ssize_t mark
     fit_keys(ruler, most_keys)
@@ -145,7 +149,7 @@ cdef double crowding(Ruler* ruler, const Sample* sample, uint64_t most_keys) noe
         if value != last:
             total += 1.0 / (1 + key_of(ruler, value) - key_of(ruler, last))
         last = value
-    return total
+    return total / ((MARKS - 1) * (MARKS - 1))
 
 
 cdef bint is_among_untied(const Sample* sample, double tie) noexcept nogil:
@@ -179,7 +183,9 @@ cdef bint parts_the_ties(const Ruler* ruler, const Sample* sample) noexcept nogi
     ) and stop < sample.size - 1 and key_of(ruler, sample.values[stop]) != key_of(ruler, tie)
 
 
-cdef void choose_spacing(Ruler* ruler, const Sample* sample, uint64_t most_keys) noexcept nogil:
+cdef void choose_spacing(
+    Ruler* ruler, const Sample* sample, uint64_t most_keys, double centroids
+) noexcept nogil:
     """Try keys that are equally many in each power of two, equally wide, and the two combined."""
     cdef Ruler trial = ruler[0]
     cdef double farthest = max(-ruler.low, ruler.high), nearest = farthest, least = INFINITY, cost
@@ -201,10 +207,12 @@ cdef void choose_spacing(Ruler* ruler, const Sample* sample, uint64_t most_keys)
     for i in range(2 * needs_tie, 5):
         if (i == 0 and not ruler.low > 0) or (i == 1 and ruler.origin != 0):
             continue
+        if i == 2 and least < INFINITY and (
+            least * centroids < FINE_ENOUGH or parts_the_ties(ruler, sample)
+        ):
+            return
         trial.offset, trial.folded = offsets[i], i >= 2
         cost = crowding(&trial, sample, most_keys) * (FOLDING_COST if trial.folded else 1)
-        if trial.folded and least < INFINITY and parts_the_ties(ruler, sample):
-            return
         if cost < least:
             least, ruler[0] = cost, trial
 
@@ -295,7 +303,7 @@ cdef Status lay_ruler(
     cdef double middle = sample.values[sample.size // 2]
     ruler.lightest, ruler.heaviest = LIGHTEST_MODERATE, HEAVIEST_MODERATE
     set_range(ruler, sample.values[1], sample.values[sample.size - 2], middle)
-    choose_spacing(ruler, &sample, most_keys)
+    choose_spacing(ruler, &sample, most_keys, centroids)
     cdef Sample inner = Sample(sample.values + 1, NULL, NULL, sample.size - 2, 0)
     cdef double low = find_end(ruler, &inner, &rule, 1), high = find_end(ruler, &inner, &rule, -1)
     cdef Py_ssize_t left_out = count_below(sample.values, sample.size, low) + (
