@@ -29,7 +29,7 @@ RowReader: TypeAlias = Callable[[int, int], Floats]
 
 # Values to add at a time, in 4 MB. Each block costs a pass over the centroids, so above a high
 # compression, where there are many, blocks are twice as long.
-_BLOCK, _HIGH_COMPRESSION = 1 << 19, 1000
+_BLOCK, _HIGH_COMPRESSION = 1 << 20, 1e9
 # Values to take from an iterator before making room for a whole block: most iterators are short.
 _FIRST_READ = 1024
 # NumPy 1's limit on axes. It also ends a list that holds itself.

@@ -214,17 +214,17 @@ cdef inline Py_ssize_t count_to_roundest(const Stream* stream, Py_ssize_t most) 
 cdef inline Py_ssize_t find_tie(const Stream* stream, double least_weight) noexcept nogil:
     """Where the first value starts that is tied to at least this weight, or -1. Among values, each
     row counts as 1."""
-    cdef Py_ssize_t i = 0, run, stride, first
+    cdef Py_ssize_t i = 0, rows, stride, first
     if Stream is Block:
         if stream.size < least_weight:
             return -1
-        run = <Py_ssize_t>least_weight
-        stride = run // 2  # so that two probes fall within any such run
+        rows = <Py_ssize_t>least_weight
+        stride = rows // 2  # so that two probes fall within any such tie
         while i + stride < stream.size:
             if stream.values[i] == stream.values[i + stride]:
                 first = count_below(stream.values, i + 1, stream.values[i])
-                if first + run <= stream.size:
-                    if stream.values[first + run - 1] == stream.values[i]:
+                if first + rows <= stream.size:
+                    if stream.values[first + rows - 1] == stream.values[i]:
                         return first
             i += stride
     else:

@@ -20,7 +20,7 @@ from cytdigest._engine.kernels.chosen cimport (
 from cytdigest._engine.tdigest_core cimport Rule, make_rule, room_to_cut
 
 cdef enum:
-    # The sample has about the root of twice the rows, within these limits. A larger one has fewer
+    # The sample has about twice the root of the rows, within these limits. A larger one has fewer
     # values sorted at the two ends.
     LEAST_SAMPLE = 48
     MOST_SAMPLE = 1024
@@ -29,7 +29,6 @@ cdef enum:
     MARKS = 17            # quantiles of the sample that a ruler is judged on
     EDGE_SPAN = 6         # sampled values that show how dense an end is
     ROWS_PER_SLOT = 6     # with fewer, the slots would cost more than the sort that they save
-    DENSE_END_ROWS = 12   # rows left out for each slot, from which more slots would cost less
     MOST_SLOTS = 1 << 17  # 4 MB, which only a very high compression needs
 
 # Slots for each centroid in the middle. More are lighter, so that fewer values are sorted, but they
@@ -51,6 +50,10 @@ cdef const uint64_t OCTAVE = 1ULL << 52
 # The sample is noisy, so slots at the ends are planned at this share of a centroid's room. More has
 # fewer values sorted, but more blocks read twice.
 cdef const double EDGE_SHARE = 0.3
+# More slots cost less than sorting the ends once those hold so many rows for each slot, to pay for
+# the sweep, and this share of the block, to pay for a slower cache.
+cdef const double DENSE_END_ROWS = 12
+cdef const double DENSE_END_SHARE = 0.035
 # If more of the rows are in coarse slots, binning or sorting them all is quicker.
 cdef const double MOST_COARSE = 0.15
 cdef const double LARGEST = 1e300  # a ruler's sums would overflow on larger values
@@ -286,7 +289,7 @@ cdef Status lay_ruler(
     cdef uint64_t most_keys = min(values.size // ROWS_PER_SLOT, MOST_SLOTS)
     if most_keys < max(LEAST_SLOTS * centroids, LEAST_SAMPLE):
         return OK
-    cdef Py_ssize_t size = <Py_ssize_t>clamp(sqrt(2 * values.size), LEAST_SAMPLE, MOST_SAMPLE)
+    cdef Py_ssize_t size = <Py_ssize_t>clamp(2 * sqrt(values.size), LEAST_SAMPLE, MOST_SAMPLE)
     cdef double* memory = reserve(&workspace.sorted, 4 * size)
     if memory == NULL:
         return NO_MEMORY
@@ -309,7 +312,7 @@ cdef Status lay_ruler(
     cdef Py_ssize_t left_out = count_below(sample.values, sample.size, low) + (
         sample.size - count_below(sample.values, sample.size, next_up(high))
     )
-    if left_out * values.size > DENSE_END_ROWS * <Py_ssize_t>most_keys * sample.size:
+    if left_out > sample.size * max(DENSE_END_SHARE, DENSE_END_ROWS * most_keys / values.size):
         most_keys *= 4  # the data is dense at an end, where finer slots spare many rows the sort
         fit_keys(ruler, most_keys)
         low, high = find_end(ruler, &inner, &rule, 1), find_end(ruler, &inner, &rule, -1)
