@@ -260,7 +260,7 @@ cdef void cut_afresh(Output* out, Stream new, Doubts doubts) noexcept nogil:
     """Make centroids of values or slots alone. Each takes what it has room for, back to the
     roundest cut."""
     cdef Py_ssize_t count, tie
-    cdef bint has_ties = may_have_ties(&new)
+    cdef bint has_ties = may_have_ties(&new, out.rule.gauge.one_value)
     cdef Stream part
     cdef Centroid made
     while new.size:
@@ -270,7 +270,7 @@ cdef void cut_afresh(Output* out, Stream new, Doubts doubts) noexcept nogil:
         while True:
             part = new
             part.size = count
-            made = Centroid(least(&part), greatest(&part), 0, weight_of(&part), 0, 0)
+            made = as_one(&part)
             if count == 1 or made.low == made.high:
                 break
             tie = tie_to_keep_apart(out, &part, &made) if has_ties else -1
@@ -289,7 +289,6 @@ cdef void cut_afresh(Output* out, Stream new, Doubts doubts) noexcept nogil:
             if count == 1:  # the rest of a slot that was split has doubts, and may be heavy
                 cut_alone(out, part, doubts)
                 continue
-        made = as_one(&part, made.weight)
         emit(out, &made, Doubts(
             doubts.below + first_doubt_below(&part), doubts.above + last_doubt_above(&part)
         ))
@@ -369,7 +368,7 @@ cdef inline bint try_emitting_together(
             return False
     pooled = old[0]
     if new.size:
-        added = as_one(new, weight)
+        added = as_one(new)
         pool(&pooled, &added)
     emit(
         out, &pooled,

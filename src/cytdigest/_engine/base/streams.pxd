@@ -120,12 +120,13 @@ cdef inline double block_mean_offset(const Block* block, double weight) noexcept
     return min(moment, values[block.size - 1] - values[0])
 
 
-cdef inline Centroid as_one(const Stream* stream, double weight) noexcept nogil:
-    """All of a stream that is not empty and has this weight, but for the doubts."""
+cdef inline Centroid as_one(const Stream* stream) noexcept nogil:
+    """All of a stream that is not empty, but for the doubts."""
     cdef Centroid one
-    cdef double moment = 0
+    cdef double weight = 0, moment = 0
     cdef Py_ssize_t i
     if Stream is Block:
+        weight = weight_of(stream)
         one = Centroid(
             least(stream), greatest(stream), block_mean_offset(stream, weight), weight, 0, 0
         )
@@ -134,6 +135,7 @@ cdef inline Centroid as_one(const Stream* stream, double weight) noexcept nogil:
         if stream.size == 1:
             return one
         for i in range(stream.size):
+            weight += stream.centroids[i].weight
             moment += stream.centroids[i].weight * (
                 (stream.centroids[i].low - one.low) + stream.centroids[i].mean_offset
             )
@@ -235,8 +237,8 @@ cdef inline Py_ssize_t find_tie(const Stream* stream, double least_weight) noexc
     return -1
 
 
-cdef inline bint may_have_ties(const Stream* stream) noexcept nogil:
-    """False if a glance at a short block shows none, which is quicker than many searches."""
+cdef inline bint may_have_ties(const Stream* stream, double one_value) noexcept nogil:
+    """False if a glance shows none, which is quicker than many searches."""
     cdef uint64_t repeats = 0
     cdef Py_ssize_t i
     if Stream is Block:
@@ -244,7 +246,13 @@ cdef inline bint may_have_ties(const Stream* stream) noexcept nogil:
             for i in range(1, stream.size):  # compilers turn this into vector code
                 repeats |= to_bits(1.0 if stream.values[i] == stream.values[i - 1] else 0.0)
             return repeats != 0
-    return True
+        return True
+    else:
+        for i in range(stream.size):
+            repeats |= (stream.centroids[i].low >= stream.centroids[i].high) & (
+                stream.centroids[i].weight >= 2 * one_value
+            )
+        return repeats != 0
 
 
 cdef inline double low_at(const Stream* stream, Py_ssize_t i) noexcept nogil:
@@ -256,16 +264,20 @@ cdef inline double low_at(const Stream* stream, Py_ssize_t i) noexcept nogil:
 
 cdef inline bint has_few_values(const Stream* stream, Py_ssize_t most) noexcept nogil:
     """Whether it is at most so many distinct values, each known exactly."""
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i = 1
     if Stream is Stretch:
         return stream.size <= most and are_single_values(stream.centroids, stream.size)
     else:
-        if stream.size > most:
-            for i in range(1, stream.size):
-                most -= stream.values[i] != stream.values[i - 1]
-                if most <= 0:
-                    return False
-        return True
+        if stream.size <= most:
+            return True
+        while i < stream.size and most > 0:
+            most -= stream.values[i] != stream.values[i - 1]
+            while i + SHORT_BLOCK < stream.size and (
+                stream.values[i + SHORT_BLOCK] == stream.values[i]
+            ):
+                i += SHORT_BLOCK
+            i += 1
+        return most > 0
 
 
 cdef inline Stream take_first(Stream* stream, Py_ssize_t count) noexcept nogil:

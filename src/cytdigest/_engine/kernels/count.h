@@ -19,10 +19,11 @@
 #define BATCH 128
 #define SLOT_BITS 5 /* a slot is 32 bytes */
 
-typedef enum { NO_OFFSET, OFFSET, FOLDED } ruler_form;
+typedef enum { NO_OFFSET, OFFSET, FOLDED, TIED } ruler_form;
 
 CTD_INLINE ruler_form form_of(const ctd_ruler *ruler) {
-    return ruler->folded ? FOLDED : ruler->offset == 0 ? NO_OFFSET : OFFSET;
+    if (ruler->folded) return ruler->tie < INFINITY ? TIED : FOLDED;
+    return ruler->offset == 0 ? NO_OFFSET : OFFSET;
 }
 
 /* The values that are counted for a vector of rows. */
@@ -43,8 +44,8 @@ CTD_TARGET CTD_INLINE vec leading_bits(const ctd_ruler *ruler, ruler_form form, 
     vec size = v_abs(x), negative = v_less(x, v_splat(0.0));
     vec bits = v_int_sub(v_add(size, v_max(size, offset)), offset);
     bits = v_int_sub(v_xor(bits, negative), v_xor(negative, v_splat(-0.0)));
-    return v_int_sub(v_int_sub(v_shift_right(bits, ruler->shift), v_less(tie, x)),
-                     v_at_most(tie, x));
+    bits = v_shift_right(bits, ruler->shift);
+    return form == FOLDED ? bits : v_int_sub(v_int_sub(bits, v_less(tie, x)), v_at_most(tie, x));
 }
 
 /* Reads two vectors of rows into `copy`, and gives their keys plus `first_key`. */
@@ -126,8 +127,9 @@ CTD_TARGET CTD_COUNTING void count(ctd_counter *counter, ctd_values rows, ctd_li
     const ctd_values unweighted = {rows.values, NULL, rows.size};
     const ruler_form form = form_of(&counter->ruler);
     size_t done;
-    if (rows.weights && form == FOLDED) done = count_batches(counter, FOLDED, rows, outside);
+    if (rows.weights && form >= FOLDED) done = count_batches(counter, TIED, rows, outside);
     else if (rows.weights) done = count_batches(counter, OFFSET, rows, outside);
+    else if (form == TIED) done = count_batches(counter, TIED, unweighted, outside);
     else if (form == FOLDED) done = count_batches(counter, FOLDED, unweighted, outside);
     else if (form == OFFSET) done = count_batches(counter, OFFSET, unweighted, outside);
     else done = count_batches(counter, NO_OFFSET, unweighted, outside);

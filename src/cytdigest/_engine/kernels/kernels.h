@@ -87,7 +87,7 @@ typedef struct {
  *
  * The key is the leading bits of x + offset. An offset of 0 makes equally many keys in each power
  * of two, and a large one makes them equally wide. A folded ruler takes the two signs apart, is
- * equally wide within `offset` of zero, and gives `tie` a key of its own. */
+ * equally wide within `offset` of zero, and gives `tie`, if it is finite, a key of its own. */
 typedef struct {
     double low, high;
     double offset, tie;

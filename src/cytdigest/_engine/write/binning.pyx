@@ -4,7 +4,7 @@ Each centroid has a bin. A table, the guide, guesses a value's bin from its lead
 follows where the guess is wrong, so a poor guide costs time and not accuracy.
 """
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, NAN, fabs, isnan
 from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memchr, memcpy, memset
 
@@ -27,7 +27,10 @@ from cytdigest._engine.tdigest_core cimport SPIKE_GROWTH, Rule, make_rule, room_
 cdef enum:
     MOST_BINS = 65535  # the guide holds 16 bits, and one more bin takes the misfits
     PROBES = 8         # values that show whether the stream has moved
-    KEYS_PER_BIN = 12  # more guess better, and take longer to fill
+    # More keys guess better, and take longer to fill. The guide starts with the first number, and
+    # grows to the second if some centroids are far narrower than others.
+    KEYS_PER_BIN = 12
+    MOST_KEYS_PER_ROW = 8
     FILLED_AT_ONCE = 16  # keys, which one or two vector stores write
     # Searching for a missed value costs more than sorting it, but may spare the sweep. That pays
     # for so many misses for each bin.
@@ -39,7 +42,9 @@ cdef enum:
 # Binning pays if the probes span this share of the digest's weight. A batch that is bunched closer
 # would overflow the centroids there.
 cdef const double WIDE_SHARE = 0.25
-# Binning does not pay if this share of the weight is in centroids too narrow for the guide.
+# Shares of the weight in centroids too narrow for the guide. It grows from the first, and binning
+# does not pay from the second.
+cdef const double SOME_CROWDED = 0.04
 cdef const double MOST_CROWDED = 0.3
 cdef const double TAIL_SHARE = 5e-4  # left out of the guide at each end
 
@@ -93,8 +98,7 @@ cdef bint is_spread_out(const State* state, Block block) noexcept nogil:
     return covered >= WIDE_SHARE * state.stats.weight
 
 
-cdef void frame_guide(Binning* binning, const State* state, uint64_t most_keys) noexcept nogil:
-    cdef Guide* guide = &binning.guide
+cdef void leave_out_tails(Binning* binning, const State* state) noexcept nogil:
     cdef const Centroid* centroids = state.centroids.data
     cdef Py_ssize_t first = 0, last = state.centroids.size - 1
     cdef double tail = TAIL_SHARE * state.stats.weight, below = 0, above = 0
@@ -105,10 +109,19 @@ cdef void frame_guide(Binning* binning, const State* state, uint64_t most_keys) 
         above += centroids[last].weight
         last -= 1
     binning.first, binning.last = first, last
-    cdef double low = centroids[first].low, high = centroids[last].high
+
+
+cdef void frame_guide(
+    Binning* binning, const State* state, uint64_t most_keys, bint is_even
+) noexcept nogil:
+    """Keys are equally wide if `is_even`, and otherwise wider away from zero."""
+    cdef Guide* guide = &binning.guide
+    cdef const Centroid* centroids = state.centroids.data
+    cdef double low = centroids[binning.first].low, high = centroids[binning.last].high
+    cdef double reach = high if is_even else centroids[(binning.first + binning.last) // 2].high / 4
     # An offset makes every value positive. Keys are about equally wide as far as it reaches.
-    guide.offset = 0 if low > 0 else power_of_two_above(
-        min(max(-2 * low, fabs(centroids[(first + last) // 2].high) / 4), NEAR_OVERFLOW)
+    guide.offset = 0 if low > 0 and not is_even else power_of_two_above(
+        min(max(-2 * low, fabs(reach)), NEAR_OVERFLOW)
     )
     low = max(low, -guide.offset)
     high = max(low, high)
@@ -118,8 +131,9 @@ cdef void frame_guide(Binning* binning, const State* state, uint64_t most_keys) 
     guide.last_key = <uint32_t>(to_bits(high + guide.offset) >> guide.shift) - guide.first_key + 1
 
 
-cdef bint fill_guide(Binning* binning, const State* state) noexcept nogil:
-    """Give each key to the last centroid that starts by it. False if too many would get none."""
+cdef double fill_guide(Binning* binning, const State* state) noexcept nogil:
+    """Give each key to the last centroid that starts by it. Returns the share of the weight in
+    those that get none."""
     cdef Guide guide = binning.guide
     cdef const Centroid* centroid
     cdef Py_ssize_t key = 0, next_key, i, j
@@ -137,7 +151,30 @@ cdef bint fill_guide(Binning* binning, const State* state) noexcept nogil:
             for j in range(FILLED_AT_ONCE):
                 guide.guesses[key + j] = <uint16_t>i
             key = min(key + FILLED_AT_ONCE, next_key)
-    return crowded < MOST_CROWDED * state.stats.weight
+    return crowded / state.stats.weight
+
+
+cdef double lay_guide(
+    Binning* binning, const State* state, Py_ssize_t rows, Workspace* workspace
+) noexcept nogil:
+    """Returns as `fill_guide` does, or NaN if memory runs out."""
+    cdef Py_ssize_t size = state.centroids.size
+    cdef Py_ssize_t keys = min(KEYS_PER_BIN * size, rows // 2 + size) + 8
+    cdef double crowded
+    leave_out_tails(binning, state)
+    while True:
+        binning.guide.guesses = <uint16_t*>reserve(&workspace.scores, keys // 4 + FILLED_AT_ONCE)
+        if binning.guide.guesses == NULL:
+            return NAN
+        frame_guide(binning, state, keys, False)
+        crowded = fill_guide(binning, state)
+        if crowded < SOME_CROWDED or 8 * keys > MOST_KEYS_PER_ROW * rows:
+            break
+        keys *= 8
+    if crowded < MOST_CROWDED:
+        return crowded
+    frame_guide(binning, state, keys, True)
+    return fill_guide(binning, state)
 
 
 cdef Py_ssize_t search(const Centroids* centroids, Bin* bins, double x) noexcept nogil:
@@ -246,19 +283,17 @@ cdef Status bin_block(
     """Leaves the new centroids in `workspace.merged`."""
     global binned_rows
     cdef Py_ssize_t size = state.centroids.size
-    cdef Py_ssize_t most_keys = min(KEYS_PER_BIN * size, block.size // 2 + size) + 8
     cdef Binning binning
-    # In floats: four for a bin, and less than one for each row, key and flag.
-    binning.bins = <Bin*>reserve(&workspace.slots, 5 * (size + 3) + block.size + most_keys // 2)
-    if binning.bins == NULL or not reserve_centroids(&workspace.merged, size):
+    cdef double crowded = lay_guide(&binning, state, block.size, workspace)
+    if crowded >= MOST_CROWDED:
+        return merge_values(state, block, True, after, workspace)
+    # In floats: four for a bin, and less than one for each row and flag.
+    binning.bins = <Bin*>reserve(&workspace.slots, 5 * (size + 1) + block.size)
+    if isnan(crowded) or binning.bins == NULL or not reserve_centroids(&workspace.merged, size):
         return NO_MEMORY
     binning.missed = <uint32_t*>(binning.bins + size + 1)
     binning.found = <uint16_t*>(binning.missed + block.size)
-    binning.guide.guesses = binning.found + block.size
-    binning.is_refused = <uint8_t*>(binning.guide.guesses + most_keys + 2 + FILLED_AT_ONCE)
-    frame_guide(&binning, state, most_keys)
-    if not fill_guide(&binning, state):
-        return merge_values(state, block, True, after, workspace)
+    binning.is_refused = <uint8_t*>(binning.found + block.size)
     cdef Block audited = take_first(&block, rows_to_audit(after, block.size))
     fill_bins(&binning, &state.centroids, block)
     workspace.merged.size = size

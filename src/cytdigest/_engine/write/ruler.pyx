@@ -28,7 +28,7 @@ cdef enum:
     ORDER_PROBES = 16     # so many values in order suggest that all are
     MARKS = 17            # quantiles of the sample that a ruler is judged on
     EDGE_SPAN = 6         # sampled values that show how dense an end is
-    ROWS_PER_SLOT = 6     # with fewer, the slots would cost more than the sort that they save
+    ROWS_PER_SLOT = 7     # with fewer, the slots would cost more than the sort that they save
     MOST_SLOTS = 1 << 17  # 4 MB, which only a very high compression needs
 
 # Slots for each centroid in the middle. More are lighter, so that fewer values are sorted, but they
@@ -206,7 +206,7 @@ cdef void choose_spacing(
     offsets[3] = power_of_two_above(max(middle, spread) / 2)
     offsets[4] = power_of_two_above(max(middle, spread) / 8)
     if not needs_tie:
-        trial.tie = 0
+        trial.tie = INFINITY
     for i in range(2 * needs_tie, 5):
         if (i == 0 and not ruler.low > 0) or (i == 1 and ruler.origin != 0):
             continue

@@ -123,7 +123,7 @@ cdef bint list_values(Centroids* listed, Walk* walk, Block values) noexcept nogi
         ):
             if not reserve_centroids(listed, listed.size + 1):
                 return False
-            listed.data[listed.size] = as_one(&values, weight)
+            listed.data[listed.size] = as_one(&values)
             listed.size += 1
             walk.before += weight
             return True
