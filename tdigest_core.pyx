@@ -41,8 +41,9 @@ cdef const double KEEP_CEILING = 6.3
 # where the paper's bound allows so many.
 cdef const double EXACT_SHARE = 0.65
 # A few fractional weights may be many counts in some other unit, so they are allowed the centroids
-# of at least this times δ values. bounds.py has the same figure.
+# of at least this times δ values. `bounds.check` allows the same.
 cdef const double FRACTIONAL_N = 16
+LEAST_FRACTIONAL_N = FRACTIONAL_N
 # One merge may make this times δ cuts by shape. It bounds the work on data that is rough all over.
 cdef const double SHAPE_CUTS = 0.5
 # New weight below this share of a centroid cannot change its shape enough to be worth a look.

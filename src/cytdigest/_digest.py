@@ -14,7 +14,7 @@ from cytdigest import _dicts, _foreign, _histogram
 from cytdigest._engine.single.digest import Digest, set_public_class
 from cytdigest._engine.single.reals import real_array
 from cytdigest._engine.single.settings import DEFAULT_COMPRESSION
-from cytdigest._inputs.values import Floats, WeightedColumn, block_size
+from cytdigest._inputs.values import BLOCK_SIZE, Floats, WeightedColumn
 from cytdigest._subclasses import own_state, set_own_state
 
 if TYPE_CHECKING:
@@ -235,13 +235,12 @@ class TDigest(Digest):
             return  # the engine took them as they are
         threads = checked_threads(threads)
         column = WeightedColumn(values, weights)
-        block = block_size(self.compression)
-        if threads == 1 or column.size is None or column.size <= block:
-            self._update_pieces(column.pieces(block), 0)
+        if threads == 1 or column.size is None or column.size <= BLOCK_SIZE // 2:
+            self._update_pieces(column.pieces(BLOCK_SIZE), 0)
         else:
             from cytdigest._threads import digest_parts
 
-            self._merge(digest_parts(self._empty, column, column.size, block, threads))
+            self._merge(digest_parts(self._empty, column, column.size, BLOCK_SIZE, threads))
 
     def merge(self, *others: TDigest) -> None:
         """Add everything in the other digests.

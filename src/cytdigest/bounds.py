@@ -16,6 +16,7 @@ from cytdigest._calculator import ROUNDING, evaluate, positive, unwrapped, withi
 from cytdigest._digest import TDigest, snapshot_of
 from cytdigest._engine.single.settings import DEFAULT_COMPRESSION, MAX_COMPRESSION, MIN_COMPRESSION
 from cytdigest._engine.store.codec import CENTROID_BYTES, FRAME_BYTES
+from cytdigest._engine.tdigest_core import LEAST_FRACTIONAL_N
 from cytdigest._inputs.values import Floats
 
 __all__ = [
@@ -367,11 +368,6 @@ def compression_for(q: ArrayLike, width: ArrayLike, n: ArrayLike, scale: str = "
     return unwrapped(high)
 
 
-# Fractional weights may be counts in some other unit, so the engine allows them the centroids of at
-# least this times δ values.
-_FRACTIONAL_N = 16
-
-
 class Report(NamedTuple):
     """A digest's size and weights beside their bounds, from `check`. Print it, or read `ok`.
 
@@ -449,7 +445,7 @@ def check(d: TDigest) -> Report:
         # The scale's slope is capped at n.
         sizes = np.fmin(sizes, centroids["weight"] / ranks[-1] * n)
         largest = float(sizes[centroids["low"] < centroids["high"]].max(initial=0))
-    least_n = 0 if d._has_whole_weights() else _FRACTIONAL_N * d.compression
+    least_n = 0 if d._has_whole_weights() else LEAST_FRACTIONAL_N * d.compression
     settings = (max(n, least_n), d.compression, d.scale)
     return Report(
         n,

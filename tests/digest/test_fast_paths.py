@@ -211,6 +211,17 @@ def test_binning(rng, shape, batch, weight):
     assert_as_good(binned, plain, np.append(old, np.repeat(new, weight or 1)))
 
 
+@pytest.mark.parametrize("modes", [(30, 0.01, 50, 10), (0.5, 0.3, 1000, 0.3)])
+def test_binning_narrow_modes(rng, modes):
+    """Too many values for counting lie in a few slots, and the first guide is crowded too."""
+    values = rng.normal(*modes[2:], 600_000)
+    values[::2] = rng.normal(*modes[:2], 300_000)
+    with work_done() as work:
+        binned = td.TDigest.from_values(values)
+    assert work["binned"] > 0.5 * len(values)
+    assert_as_good(binned, by_sorting(values), values)
+
+
 def test_binning_keeps_a_spike_apart(rng):
     values = rng.lognormal(size=300_000)
     values[200_000::10] = rng.normal(1.3, 1e-6, 10_000)

@@ -60,7 +60,7 @@ LAYOUTS = {
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Makes a few thousand values fill several blocks."""
-    monkeypatch.setattr("cytdigest._inputs.values._BLOCK", 4096)
+    monkeypatch.setattr("cytdigest._digest.BLOCK_SIZE", 4096)
     monkeypatch.setattr(td.TDigest, "_update_few", lambda *_: False)  # it takes an array whole
 
 

@@ -94,7 +94,8 @@ static int lists_agree(ctd_list lists[2]) {
     return agree;
 }
 
-/* `form` chooses a plain or folded ruler with one slot to a key or four, or one with no offset. */
+/* `form` chooses a plain or folded ruler with one slot to a key or four, or one with no offset,
+ * or a folded one with no tie. */
 static int countings_agree(const ctd_kernels *set, ctd_values rows, int form) {
     ctd_ruler ruler = {-15, 17, form & 1 ? 4 : 96, 1, 0.5, 0.75, 0.01, 0.99, 0, form & 1 ? 49 : 46,
                        0, form & 2, form & 1};
@@ -105,7 +106,8 @@ static int countings_agree(const ctd_kernels *set, ctd_values rows, int form) {
     double *values = copy_of(rows.values, rows.size);
     for (size_t i = 5; i < rows.size; i += 31) values[i] = i % 3 ? NAN : i % 2 ? HUGE_VAL : -1e308;
     rows.values = values;
-    if (form >= 4) ruler.low = 0.25, ruler.offset = 0, ruler.shift = 49;
+    if (form == 5) ruler.tie = INFINITY;
+    else if (form >= 4) ruler.low = 0.25, ruler.offset = 0, ruler.shift = 49;
     ruler.first_key = ctd_key(&ruler, ruler.low);
     ruler.size = (uint32_t)ctd_key(&ruler, ruler.high) + 1;
     if (ruler.size > KEYS) abort();
@@ -171,7 +173,7 @@ static const char *first_difference(const ctd_kernels *set, const double *values
             return "all_on_step";
     }
     ctd_values rows = {values, weights, n};
-    for (int form = 0; form < 5; form++)
+    for (int form = 0; form < 6; form++)
         if (!countings_agree(set, rows, form)) return "count or pick";
     if (set->direction(values, n) != ctd_plain.direction(values, n)) return "direction";
     if (!sorts_agree(set, values, weights, n)) return "sort";

@@ -1,5 +1,6 @@
 def allow_shortcut(allowed: bool) -> None: ...
 
+LEAST_FRACTIONAL_N: float
 SCALE_NAMES: tuple[str, ...]
 
 __pyx_capi__: dict[str, object]

@@ -27,18 +27,13 @@ Piece: TypeAlias = tuple[Numbers, Numbers | None]
 # Gives the rows from a start to a stop.
 RowReader: TypeAlias = Callable[[int, int], Floats]
 
-# Values to add at a time, in 4 MB. Each block costs a pass over the centroids, so above a high
-# compression, where there are many, blocks are twice as long.
-_BLOCK, _HIGH_COMPRESSION = 1 << 20, 1e9
+# Values to convert and add at a time, in 8 MB. Each block costs a sample and a pass over the
+# centroids.
+BLOCK_SIZE = 1 << 20
 # Values to take from an iterator before making room for a whole block: most iterators are short.
 _FIRST_READ = 1024
 # NumPy 1's limit on axes. It also ends a list that holds itself.
 _DEEPEST_LIST = 32
-
-
-def block_size(compression: float) -> int:
-    """The number of values to convert and add at a time."""
-    return _BLOCK if compression <= _HIGH_COMPRESSION else 2 * _BLOCK
 
 
 class Column:
@@ -90,9 +85,9 @@ class Column:
         """All the values, in the column's shape."""
         if self.shape is not None:
             return self.read(0, sys.maxsize).reshape(self.shape)
-        blocks = [self.read(0, _BLOCK)]
-        while len(blocks[-1]) == _BLOCK:
-            blocks.append(self.read(0, _BLOCK))
+        blocks = [self.read(0, BLOCK_SIZE)]
+        while len(blocks[-1]) == BLOCK_SIZE:
+            blocks.append(self.read(0, BLOCK_SIZE))
         return np.concatenate(blocks)
 
 

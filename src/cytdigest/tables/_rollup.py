@@ -25,7 +25,7 @@ from cytdigest._engine.banks.draft import BankDraft
 from cytdigest._engine.single.numbers import Numbers
 from cytdigest._inputs.arrow import arrow_numbers, arrow_reals, check_numeric
 from cytdigest._inputs.arrow_numbering import from_numpy
-from cytdigest._inputs.values import block_size
+from cytdigest._inputs.values import BLOCK_SIZE
 from cytdigest.tables._digests import column_names, stored
 from cytdigest.tables._keys import GroupKeys
 
@@ -82,7 +82,7 @@ class Rollup:
             )
             self.block_rows = grouping.BLOCK_ROWS  # the rows that `add` is best given
         else:
-            size = min(block_size(settings.compression), patience.most)
+            size = min(BLOCK_SIZE, patience.most)
             self._writer = _WholeWriter(self._drafts, settings, threads, size)
             self.block_rows = size if rows_in_memory is None else size * _BLOCKS_AT_ONCE
 
@@ -159,7 +159,7 @@ class _WholeWriter:
     ) -> None:
         self._drafts, self._settings = drafts, settings
         self._threads, self._block_rows = threads, block_rows
-        self._shares = min(max(threads // len(drafts), 1), _MOST_NUMBERS // block_size(0))
+        self._shares = min(max(threads // len(drafts), 1), _MOST_NUMBERS // BLOCK_SIZE)
         self._others: dict[tuple[str, int], BankDraft] = {}  # of the shares after the first
         self._blocks: list[tuple[int, Sequence[Numbers], Numbers | None]] = []
         self._rows = 0

@@ -1,3 +1,4 @@
+# cython: embedsignature=True, embedsignature.format=clinic
 """Chooses the kernel set, once, at import."""
 
 import os
@@ -33,8 +34,7 @@ ctd_prepare_checksum()
 
 
 def backend():
-    """backend()\n--\n
-    Name the kernel set in use.
+    """Name the kernel set in use.
 
     The fastest is chosen at import, unless the environment variable CYTDIGEST_BACKEND names one.
 

@@ -15,10 +15,10 @@ CTD_TARGET CTD_INLINE void order(ROW *a, ROW *b) {
 CTD_TARGET CTD_INLINE void sort_columns(ROW *row, size_t rows) {
     CTD_UNROLL for (size_t level = 0; level < 4; level++) {
         CTD_UNROLL for (size_t step = 0; step < 4; step++) {
-            size_t run = (size_t)1 << level, gap = run >> step;
+            size_t sorted = (size_t)1 << level, gap = sorted >> step;
             CTD_UNROLL for (size_t i = 0; i < rows; i++) {
                 int paired = gap && (step ? (i & gap) != 0 : (i & gap) == 0);
-                if (paired && i + gap < rows && i / (2 * run) == (i + gap) / (2 * run))
+                if (paired && i + gap < rows && i / (2 * sorted) == (i + gap) / (2 * sorted))
                     order(&row[i], &row[i + gap]);
             }
         }

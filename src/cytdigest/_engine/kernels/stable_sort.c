@@ -22,7 +22,7 @@ void ctd_merge_sort(double *values, double *weights, double *scratch, size_t n) 
 static uint64_t index_flip(uint64_t bits) { return 0 - (bits >> 63); }
 
 /* Overwrites each value's last bits with its index, sorts those keys, and then orders the few
- * runs whose values differ only in the bits overwritten. */
+ * stretches whose values differ only in the bits overwritten. */
 void ctd_sort_pairs(const ctd_kernels *kernels, double *values, double *weights, double *scratch,
                     size_t n) {
     double *keys = scratch, *gathered = scratch + n;
