@@ -9,6 +9,7 @@ from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport (
     INFINITY, M_LN2, M_PI, NAN, asin, exp, expm1, floor, isnan, log, log1p, sin, sqrt
 )
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from cytdigest._engine.base.centroid cimport (
@@ -19,7 +20,7 @@ from cytdigest._engine.base.grid cimport next_up, roundest
 from cytdigest._engine.base.shape cimport (
     MIN_EVIDENCE, block_spread, is_block_uneven, is_stretch_uneven, stretch_spread, tie_allowance
 )
-from cytdigest._engine.base.state cimport NO_MEMORY, OK, reserve
+from cytdigest._engine.base.state cimport DEFAULT_COMPRESSION, NO_MEMORY, OK, reserve
 from cytdigest._engine.base.stats cimport scale_n
 from cytdigest._engine.base.step cimport step_size
 from cytdigest._engine.base.streams cimport (
@@ -37,6 +38,9 @@ SCALE_NAMES = ("k0", "k1", "k2", "k3", "k2-unnormalized", "k3-unnormalized")
 # may grow to the second, because a cut through weight that is already pooled costs certainty.
 cdef const double CUT_CEILING = 3.8
 cdef const double KEEP_CEILING = 6.3
+# Above the default δ there are centroids to spare, and the first falls by up to this much. That
+# narrows the bounds in the middle, for a few more bytes.
+cdef const double SPARED_CEILING = 0.2
 # Up to this times δ distinct values each have a centroid to themselves, at eight bytes or so,
 # where the paper's bound allows so many.
 cdef const double EXACT_SHARE = 0.65
@@ -160,7 +164,10 @@ cdef Rule make_rule(const State* state, const Stats* stats) noexcept nogil:
     cdef double n = scale_n(stats)
     rule.limit = make_limit(state.scale, state.compression, n, stats.weight)
     rule.gauge = Gauge(rule.limit.one_value, step_size(&stats.grain.step))
-    rule.cut_ceiling = max(stats.weight * (CUT_CEILING / state.compression), rule.gauge.one_value)
+    cdef double ceiling = CUT_CEILING - SPARED_CEILING * max(
+        1 - DEFAULT_COMPRESSION / state.compression, 0.0
+    )
+    rule.cut_ceiling = max(stats.weight * (ceiling / state.compression), rule.gauge.one_value)
     rule.keep_ceiling = max(stats.weight * (KEEP_CEILING / state.compression), rule.gauge.one_value)
     rule.surge_low, rule.surge_high = INFINITY, -INFINITY
     if not stats.grain.whole_weights:
@@ -587,10 +594,37 @@ cdef Status sort_and_sweep(
     return sweep_in(rule, old, block, False, workspace)
 
 
+cdef inline bint is_list_of_rows(const State* state) noexcept nogil:
+    """Whether each centroid is one row, and certain."""
+    cdef const Centroid* centroids = state.centroids.data
+    cdef Py_ssize_t i
+    if <uint64_t>state.centroids.size != state.stats.count:
+        return False
+    for i in range(state.centroids.size):
+        if centroids[i].doubt_below or centroids[i].doubt_above:
+            return False
+    return are_single_values(centroids, state.centroids.size)
+
+
+cdef Status sweep_in_rows(
+    Rule* rule, const State* old, const Centroids* rows, Workspace* workspace
+) noexcept nogil:
+    cdef double* values = reserve(&workspace.sorted, 2 * rows.size)
+    cdef Py_ssize_t i
+    if values == NULL:
+        return NO_MEMORY
+    for i in range(rows.size):
+        values[i], values[rows.size + i] = rows.data[i].low, rows.data[i].weight
+    return sweep_in(rule, old, Block(values, values + rows.size, rows.size), False, workspace)
+
+
 cdef Status sweep_in_centroids(
     Rule* rule, const State* old, const State* other, Workspace* workspace
 ) noexcept nogil:
     cdef Py_ssize_t size = other.centroids.size
+    # As a centroid, one heavy row would look like a tie or a spike.
+    if size and not other.stats.grain.whole_weights and is_list_of_rows(other):
+        return sweep_in_rows(rule, old, &other.centroids, workspace)
     if not reserve_centroids(&workspace.incoming, STRETCH_MARGIN + size):
         return NO_MEMORY
     cdef Stretch new = Stretch(

@@ -53,6 +53,21 @@ def test_importance_weights_keep_their_tail():
     assert np.mean(errors) < 0.005
 
 
+def test_stored_rows_with_uneven_weights_merge_as_well_as_they_add(rng):
+    z = rng.normal(2, 1, (300, 100))
+    values, weights = np.exp(z), np.exp(2 - 2 * z)
+    parts = [td.TDigest.from_values(*part).to_bytes() for part in zip(values, weights, strict=True)]
+    merged = td.merge_all(map(td.TDigest.from_bytes, parts))
+    added = td.TDigest()
+    for part in zip(values, weights, strict=True):
+        added.update(*part)
+    points = added.quantile(np.linspace(0.01, 0.99, 99))
+    widths = [np.diff(each.cdf_bounds(points), axis=0).mean() for each in (merged, added)]
+    assert widths[0] < 1.2 * widths[1]
+    assert len(merged.to_bytes()) < 1.2 * len(added.to_bytes())
+    assert_bounds_hold(merged, Exact(values.ravel(), weights.ravel()))
+
+
 @pytest.mark.parametrize("way", STREAMED)
 def test_ties_that_begin_after_continuous_values(rng, way):
     values = rng.lognormal(3, 1, 100_000)

@@ -31,7 +31,8 @@ cdef enum:
     MOST_MERGES_OWED = 8
     # A centroid this heavy is cut only after a full buffer has shown where its new values go.
     HEAVY_VALUES = 1024
-    # Shorter batches are buffered, which is quicker for them, but keeps a buffer in memory.
+    # Shorter batches are buffered, which is quicker for them, but keeps a buffer in memory. A small
+    # digest's buffer is merged too often for that, so there the limit is a quarter of δ.
     LEAST_BATCH = 32
     # So many repeated values, each so many steps from the next, show a stream of ties.
     SEVERAL_TIES = 8
@@ -232,9 +233,10 @@ cdef inline bint has_moved_on(const State* state, double value) noexcept nogil:
 cdef Status ingest_batch(State* state, Block block, Workspace* workspace) noexcept nogil:
     cdef double* values = <double*>block.values
     cdef Py_ssize_t size = state.centroids.size, taken = 0, i
+    cdef double least_batch = min(LEAST_BATCH, state.compression / 4)
     cdef Stats gained
     # A young digest has too many misfits, and a long batch pays for a merge anyway.
-    if block.weights or not LEAST_BATCH <= block.size <= size or not is_ready(state) or (
+    if block.weights or not least_batch <= block.size <= size or not is_ready(state) or (
         state.stats.weight < block.size * size or has_moved_on(state, values[block.size // 2])
         or (is_auditing(state) and has_loose_ties(state))
     ):
