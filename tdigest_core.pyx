@@ -62,6 +62,10 @@ cdef const double WIDENING_VALUES = 4
 # of its new weight. Less finds more ties, but spends certainty on lighter ones.
 cdef const double TIE_ROWS = 6
 cdef const double TIE_SHARE = 1 / 4.0
+# Shares of their room that a new digest's centroids fill, if steps are heavy ties, and if there is
+# a step at all and the values were counted. Less buys accuracy with spare centroids.
+cdef const double HEAVY_STEPS_SHARE = 0.5
+cdef const double STEPPED_SHARE = 0.92
 # The share of their room that `cut_finely` leaves centroids, and so the most that a refill wastes.
 cdef const double FINE_SHARE = 1 / 8.0
 
@@ -557,7 +561,9 @@ cdef Status sweep_in(
     if centroids.size and find_tie(&new, out.least_tie) < 0:
         out.least_tie = INFINITY  # so that no centroid looks for one
     if centroids.size == 0 and has_heavy_steps(&new, 4 * out.least_tie, rule.gauge.step):
-        out.pool_share = 0.5
+        out.pool_share = HEAVY_STEPS_SHARE
+    elif Stream is Stretch and centroids.size == 0 and rule.gauge.step:
+        out.pool_share = STEPPED_SHARE
     out.centroids.size = 0
     if not reserve_centroids(out.centroids, min(centroids.size + new.size, 2 * rule.budget)):
         return NO_MEMORY
