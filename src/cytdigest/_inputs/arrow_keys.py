@@ -55,9 +55,9 @@ def keys_at(array: Any, rows: Codes) -> list[Any]:
         return byte_column(array).strings(rows, as_text=kind in _TEXT)
     if decoded_type(kind) in _VIEWS:  # Arrow cannot take from views
         return [None if row < 0 else array[row].as_py() for row in rows.tolist()]
+    if pa.types.is_integer(kind) and len(rows) and not array.null_count and rows.min() >= 0:
+        return list(number_items(array)[rows].tolist())  # `to_numpy` takes time to import pandas
     taken = array.take(from_numpy(rows, rows >= 0))
-    if pa.types.is_integer(kind) and len(taken) and not taken.null_count:
-        return list(number_items(taken).tolist())  # `to_numpy` takes time to import pandas
     if getattr(kind, "extension_name", None) == "pandas.period":  # Arrow would give integers
         return list(taken.to_pandas().tolist())
     if pa.types.is_float16(kind):
