@@ -86,16 +86,12 @@ class GroupWriter:
         self._members: list[Codes] = []  # in the drafts, of each code
         self._groups = 0
         # Of the waiting rows:
-        self._order = self._new_order()
+        most = patience.most * 3 // 2 + BLOCK_ROWS
+        share_rows = sys.maxsize if threads == 1 else _FEWEST_ROWS_A_THREAD
+        self._order = GroupOrder(min(most, all_rows or most), share_rows)
         self._columns: list[list[Numbers]] = [[] for _ in drafts]
         self._weights: list[Numbers] = []
         self._rooms: dict[str, Floats] = {}  # kept, since fresh memory is slow to write to
-
-    def _new_order(self) -> GroupOrder:
-        most = self._patience.most * 3 // 2 + BLOCK_ROWS
-        if self._all_rows is not None:
-            most = min(most, self._all_rows - self._first_row)
-        return GroupOrder(most, sys.maxsize if self._threads == 1 else _FEWEST_ROWS_A_THREAD)
 
     def add(
         self, codes: Codes, new_members: Codes, columns: Sequence[Numbers], weights: Numbers | None
@@ -114,14 +110,16 @@ class GroupWriter:
         # A short last write would cost as much as a long one.
         left = None if self._all_rows is None else self._all_rows - self._first_row - size
         if is_enough and (left is None or left > size // 2):
-            self.flush()
+            self.flush(is_last=False)
 
     @property
     def holds_every_row(self) -> bool:
         """Whether there are rows, and none has been written."""
         return self._first_row == 0 and self._order.rows > 0
 
-    def flush(self, take: Callable[[SortedRows], None] | None = None) -> None:
+    def flush(
+        self, take: Callable[[SortedRows], None] | None = None, *, is_last: bool = True
+    ) -> None:
         """Write the rows that wait, or else have `take` digest each column's in turn."""
         first_row, size = self._first_row, self._order.rows
         self._first_row += size
@@ -131,8 +129,8 @@ class GroupWriter:
             weights = self._sorted(self._weights, "weights", threads) if self._weights else None
             for (opening, draft), pieces in zip(self._drafts.items(), self._columns, strict=True):
                 rows = SortedRows(self._sorted(pieces, "values", threads), weights, edges, threads)
-                if pieces is self._columns[-1]:  # so that the digests can take the codes' memory
-                    self._order = self._new_order()
+                if pieces is self._columns[-1]:  # the last digests can take the codes' memory
+                    self._order.restart(not is_last)
                 try:
                     (take or functools.partial(self._write, draft))(rows)
                 except ValueError as error:

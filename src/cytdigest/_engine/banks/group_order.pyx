@@ -145,7 +145,13 @@ cdef class GroupOrder:
 
     def __cinit__(self, Py_ssize_t most_rows, Py_ssize_t share_rows):
         self.most_rows, self.share_rows = most_rows, share_rows
-        self.starts, self.counts = [], []
+        self.restart(False)
+
+    cpdef restart(self, bint keeps_memory):
+        """Forget the rows, to take others."""
+        self.rows, self.starts, self.counts, self.first_places = 0, [], [], None
+        if not keeps_memory:
+            self.codes = None
 
     @property
     def shares(self):
@@ -158,7 +164,7 @@ cdef class GroupOrder:
             raise ValueError(f"cannot sort {stop:,} rows into {groups:,} groups")
         if n == 0:
             return
-        if start == 0:
+        if self.codes is None:
             self.codes = np.empty(n, np.int32)
         elif stop > self.codes.shape[0]:
             size = max(min(CODES_GROWTH * stop, self.most_rows), stop)
@@ -211,7 +217,7 @@ cdef class GroupOrder:
         cdef Numbers piece
         if sum(map(len, pieces)) != self.rows or out.shape[0] < self.rows:
             raise ValueError("keys and values differ in length")
-        if not 0 <= share < stop_share <= len(self.starts):
+        if self.first_places is None or not 0 <= share < stop_share <= len(self.starts):
             raise IndexError(share)
         cdef int32_t[::1] places = self.first_places[share].copy()
         start = self.starts[share]
