@@ -33,9 +33,6 @@ _Answer = TypeVar("_Answer")
 
 # With many columns, waiting rows would cost too much memory, so their numbers are limited too.
 _MOST_NUMBERS = 1 << 24
-# Blocks that are taken together from a frame with no keys. More cost fewer calls, and more memory
-# if a column must be copied.
-_BLOCKS_AT_ONCE = 8
 # Digests that are read once and dropped are made in parts of this much work, as `SortedRows` counts
 # it. Smaller parts stay in a nearer cache, and cost more calls.
 _PASSING_WORK = 1 << 20
@@ -84,7 +81,11 @@ class Rollup:
         else:
             size = min(BLOCK_SIZE, patience.most)
             self._writer = _WholeWriter(self._drafts, settings, threads, size)
-            self.block_rows = size if rows_in_memory is None else size * _BLOCKS_AT_ONCE
+            # Several blocks at once cost fewer calls, and more memory if a column must be copied.
+            blocks = (
+                1 if rows_in_memory is None else grouping.MOST_STREAMED // (size * len(numeric))
+            )
+            self.block_rows = size * max(blocks, 1)
 
     def __len__(self) -> int:
         """The number of groups so far."""
