@@ -60,8 +60,8 @@ CTD_TARGET CTD_INLINE keys find_keys(const ctd_ruler *ruler, ruler_form form, ct
 CTD_TARGET CTD_INLINE size_t count_batches(ctd_counter *counter, ruler_form form, ctd_values rows,
                                            ctd_list *outside) {
     const ctd_ruler ruler = counter->ruler; /* a copy that stores to the slots cannot alias */
-    /* A row's place counts bytes from key 1, starting at INT32_MIN. Key 0 wraps round to the top, so
-     * one comparison finds both end keys. */
+    /* A row's place counts bytes from key 1, starting at INT32_MIN. Key 0 wraps round to the top,
+     * so one comparison finds both end keys. */
     const uint32_t key_bits = SLOT_BITS + ruler.copy_bits, place_of_key_1 = 0x80000000u;
     char *const place_0 = (char *)((uintptr_t)counter->slots + (1u << key_bits) - place_of_key_1);
     const keys last_inner_place = k_splat(place_of_key_1 + ((ruler.size - 2) << key_bits) - 1);
@@ -106,7 +106,7 @@ CTD_TARGET CTD_INLINE size_t count_batches(ctd_counter *counter, ruler_form form
                 add_to_slot(slot[j], x + i + j, rows.weights ? batch.weights + i + j : NULL,
                             ruler.origin);
         }
-        for (size_t i = 0; i < BATCH; i += 64) {
+        CTD_UNROLL for (size_t i = 0; i < BATCH; i += 64) {
             uint64_t bits = ctd_little_endian(at_an_end + i / 8);
             if (!bits) continue;
             for (bits = k_in_row_order(bits); bits; bits &= bits - 1) {

@@ -52,7 +52,8 @@ typedef enum {
     CTD_BIT   /* eight to a byte, lowest first; the stride is 0 */
 } ctd_type;
 
-/* Numbers as they lie in the caller's memory, at any alignment. */
+/* Numbers as they lie in the caller's memory, at any alignment. They have a bitmap, a mask or
+ * neither. */
 typedef struct {
     const uint8_t *items;
     ptrdiff_t stride; /* in bytes */

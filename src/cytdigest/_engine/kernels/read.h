@@ -10,38 +10,70 @@ CTD_INLINE double from_halves(uint64_t bits, uint64_t sign) {
     return (high - (0x1p84 + 0x1p52 + (double)sign)) + low;
 }
 
-/* All ones are a NaN, so this needs no branch. */
-CTD_INLINE double unless_masked(double x, uint8_t is_masked) {
-    const int8_t ones = -(is_masked != 0);
-    return ctd_from_bits(ctd_bits(x) | (uint64_t)(int64_t)ones);
+/* Rows whose nulls are gathered together. A multiple of 8. */
+#define GATHERED_AT_ONCE 1024
+
+/* For each four flags, all ones where one is set. Those make a NaN of any value, with no branch. */
+#define ONES(flags) {-(flags & 1), -(flags >> 1 & 1), -(flags >> 2 & 1), -(flags >> 3)}
+static const int64_t ones[16][4] = {
+    ONES(0), ONES(1), ONES(2),  ONES(3),  ONES(4),  ONES(5),  ONES(6),  ONES(7),
+    ONES(8), ONES(9), ONES(10), ONES(11), ONES(12), ONES(13), ONES(14), ONES(15),
+};
+
+CTD_INLINE int is_missing(const ctd_chunk *chunk, size_t row) {
+    if (chunk->valid) return !ctd_bit(chunk->valid, chunk->first_bit + row);
+    return chunk->mask && chunk->mask[(ptrdiff_t)row * chunk->mask_stride];
 }
 
-/* A stride that is known to be the item's size lets the compiler load whole vectors. */
-#define CONVERT_AT(step, type, expression)                        \
-    for (size_t i = 0; i < n; i++) {                              \
-        type item;                                                \
-        memcpy(&item, from + (ptrdiff_t)i * (step), sizeof item); \
-        out[i] = (expression);                                    \
+/* Puts a flag for each null in `fours`, four to a byte. `n` is a multiple of 8. */
+CTD_TARGET CTD_INLINE void gather_nulls(const uint8_t *valid, size_t bit, size_t n,
+                                        uint8_t *fours) {
+    const uint8_t *bytes = valid + bit / 8;
+    const uint8_t *next = bytes + (bit % 8 != 0); /* so that no byte past the rows is read */
+    CTD_PREFETCH_NEAR(bytes, n / 4);
+    for (size_t i = 0; i < n / 8; i++) {
+        const uint8_t nulls = (uint8_t)~((bytes[i] | next[i] << 8) >> bit % 8);
+        fours[2 * i] = nulls & 15;
+        fours[2 * i + 1] = nulls >> 4;
     }
-#define CONVERT(type, expression)                                                     \
-    if (stride != sizeof(type)) {                                                     \
-        CONVERT_AT(stride, type, expression)                                          \
-        return 0;                                                                     \
-    }                                                                                 \
-    if (mask) {                                                                       \
-        CONVERT_AT((ptrdiff_t)sizeof(type), type, unless_masked(expression, mask[i])) \
-        return 1;                                                                     \
-    }                                                                                 \
-    CONVERT_AT((ptrdiff_t)sizeof(type), type, expression)                             \
-    return 0
+}
 
-/* Returns whether it applied the mask too, as it does where both lie without gaps. */
-CTD_TARGET CTD_INLINE int convert(const ctd_chunk *chunk, size_t start, size_t n, double *out) {
-    const uint8_t *mask = chunk->mask && chunk->mask_stride == 1 ? chunk->mask + start : NULL;
-    for (size_t i = 0; mask && i < n; i += 64) CTD_PREFETCH_NEAR(mask, n + i);
-    const ptrdiff_t stride = chunk->stride;
-    const uint8_t *from = chunk->items + (ptrdiff_t)start * stride;
-    switch (chunk->type) {
+#define CONVERT_ONE(i, step, type, expression, blank)                     \
+    {                                                                     \
+        type item;                                                        \
+        memcpy(&item, from + (ptrdiff_t)(i) * (step), sizeof item);       \
+        out[i] = ctd_from_bits(ctd_bits(expression) | (uint64_t)(blank)); \
+    }
+/* A stride that is known to be the item's size lets the compiler load whole vectors. The last loop
+ * takes whatever the others leave. */
+#define CONVERT(type, expression)                                                                 \
+    if (stride == sizeof(type) && chunk.valid) {                                                  \
+        for (; i < n / 8 * 8; i += 4) {                                                           \
+            const int64_t *blanks = ones[fours[i / 4]];                                           \
+            CTD_DO_NOT_UNROLL for (size_t j = 0; j < 4; j++)                                      \
+                CONVERT_ONE(i + j, (ptrdiff_t)sizeof(type), type, expression, blanks[j])          \
+        }                                                                                         \
+    } else if (stride == sizeof(type) && !chunk.mask) {                                           \
+        for (; i < n; i++) CONVERT_ONE(i, (ptrdiff_t)sizeof(type), type, expression, 0)           \
+    } else if (stride == sizeof(type) && chunk.mask_stride == 1) {                                \
+        for (; i < n; i++) {                                                                      \
+            const int8_t blank = (int8_t)-(chunk.mask[start + i] != 0);                           \
+            CONVERT_ONE(i, (ptrdiff_t)sizeof(type), type, expression, blank)                      \
+        }                                                                                         \
+    }                                                                                             \
+    for (; i < n; i++) CONVERT_ONE(i, stride, type, expression, -is_missing(&chunk, start + i))   \
+    break
+
+CTD_TARGET CTD_INLINE void convert(const ctd_chunk chunk, size_t start, size_t n,
+                                   double *__restrict out) {
+    const ptrdiff_t stride = chunk.stride;
+    const uint8_t *from = chunk.items + (ptrdiff_t)start * stride;
+    uint8_t fours[GATHERED_AT_ONCE / 4];
+    size_t i = 0;
+    if (chunk.valid) gather_nulls(chunk.valid, chunk.first_bit + start, n / 8 * 8, fours);
+    if (chunk.mask && chunk.mask_stride == 1)
+        for (size_t row = 0; row < n; row += 64) CTD_PREFETCH_NEAR(chunk.mask, start + n + row);
+    switch (chunk.type) {
     case CTD_FLOAT64: CONVERT(double, item);
     case CTD_FLOAT32: CONVERT(float, item);
     case CTD_FLOAT16: CONVERT(uint16_t, ctd_from_half(item));
@@ -55,28 +87,14 @@ CTD_TARGET CTD_INLINE int convert(const ctd_chunk *chunk, size_t start, size_t n
     case CTD_UINT8: CONVERT(uint8_t, item);
     case CTD_BOOL: CONVERT(uint8_t, item != 0);
     default:
-        for (size_t i = 0; i < n; i++) out[i] = ctd_bit(chunk->items, chunk->first_bit + start + i);
-        return 0;
+        for (; i < n; i++) out[i] = ctd_bit(chunk.items, chunk.first_bit + start + i);
+        for (i = 0; i < n; i++)
+            if (is_missing(&chunk, start + i)) out[i] = NAN;
     }
 }
 
-/* Most columns have few missing rows, so only those are visited. */
-CTD_INLINE void blank(uint64_t missing, double *out) {
-    for (; missing; missing &= missing - 1) out[ctd_trailing_zeros(missing)] = NAN;
-}
-
-CTD_TARGET CTD_INLINE void blank_nulls(const uint8_t *valid, size_t bit, size_t n, double *out) {
-    size_t i = 0;
-    for (; i < n && (bit + i) % 8; i++)
-        if (!ctd_bit(valid, bit + i)) out[i] = NAN;
-    for (; i + 64 <= n; i += 64) blank(~ctd_little_endian(valid + (bit + i) / 8), out + i);
-    for (; i < n; i++)
-        if (!ctd_bit(valid, bit + i)) out[i] = NAN;
-}
-
 CTD_TARGET static void read_chunk(const ctd_chunk *chunk, size_t start, size_t n, double *out) {
-    if (!convert(chunk, start, n, out) && chunk->mask)
-        for (size_t i = 0; i < n; i++)
-            out[i] = unless_masked(out[i], chunk->mask[(ptrdiff_t)(start + i) * chunk->mask_stride]);
-    if (chunk->valid) blank_nulls(chunk->valid, chunk->first_bit + start, n, out);
+    for (size_t done = 0; done < n; done += GATHERED_AT_ONCE)
+        convert(*chunk, start + done, n - done < GATHERED_AT_ONCE ? n - done : GATHERED_AT_ONCE,
+                out + done);
 }
