@@ -235,12 +235,13 @@ class TDigest(Digest):
             return  # the engine took them as they are
         threads = checked_threads(threads)
         column = WeightedColumn(values, weights)
-        if threads == 1 or column.size is None or column.size <= BLOCK_SIZE // 2:
+        shared = BLOCK_SIZE // 2  # so much pays for a thread, and each may have to convert it
+        if threads == 1 or column.size is None or column.size <= shared:
             self._update_pieces(column.pieces(BLOCK_SIZE), 0)
         else:
             from cytdigest._threads import digest_parts
 
-            self._merge(digest_parts(self._empty, column, column.size, BLOCK_SIZE, threads))
+            self._merge(digest_parts(self._empty, column, column.size, shared, threads))
 
     def merge(self, *others: TDigest) -> None:
         """Add everything in the other digests.

@@ -22,7 +22,7 @@ def digest_parts(
 
     The parts depend on `threads`, not on timing.
     """
-    threads = min(threads, -(-2 * size // block))  # half a block pays for a thread
+    threads = min(threads, -(-size // block))
     parts = [new_digest() for _ in range(threads)]
 
     def digest_part(index: int, is_cancelled: Callable[[], bool]) -> None:
