@@ -24,7 +24,7 @@ from cytdigest._engine.base.state cimport DEFAULT_COMPRESSION, NO_MEMORY, OK, re
 from cytdigest._engine.base.stats cimport scale_n
 from cytdigest._engine.base.step cimport step_size
 from cytdigest._engine.base.streams cimport (
-    NESTED_TIES, STRETCH_MARGIN, Gain, Stream, Stretch, append_distinct, as_one, count_to_roundest,
+    NESTED_TIES, SHORT_BLOCK, STRETCH_MARGIN, Gain, Stream, Stretch, append_distinct, as_one, count_to_roundest,
     count_within, doubt_above_before, find_tie, first_doubt_below, greatest, has_few_values,
     last_doubt_above, least, low_at, may_have_ties, take_below, take_first, take_inside, weight_of,
 )
@@ -268,6 +268,66 @@ cdef inline double tie_to_cut_out(
     return NAN if tie < 0 else low_at(new, tie)
 
 
+cdef bint shortcuts_allowed = True
+cdef long long by_shortcuts = -1  # not counted until a test asks, since threads would share it
+
+
+def allow_shortcuts(bint allowed):
+    """For tests: without `cut_light` and `keep_centroids`, the general cases do all the work.
+    Returns how many centroids those two have made since the last call."""
+    global shortcuts_allowed, by_shortcuts
+    made, shortcuts_allowed, by_shortcuts = by_shortcuts, allowed, 0
+    return made
+
+
+cdef inline void end_shortcut(Output* out, const Centroid* end, double weight) noexcept nogil:
+    global by_shortcuts
+    if by_shortcuts >= 0:
+        by_shortcuts += (end - out.centroids.data) - out.centroids.size
+    out.centroids.size = end - out.centroids.data
+    out.weight = weight
+
+
+cdef void cut_light(Output* out, Block* block, Doubts doubts) noexcept nogil:
+    """The usual case of `cut_afresh` in a small digest, with few branches to mispredict: distinct
+    values of weight 1, and room for too few to show a shape. It stops where that ends."""
+    cdef Rule rule = out.rule
+    cdef const double* values = block.values
+    cdef const double* end = values + block.size
+    cdef Centroid* made = out.centroids.data + out.centroids.size
+    cdef double before = out.weight, share = out.pool_share, room, cut, moment
+    cdef Py_ssize_t most = 1, count, i
+    cdef bint is_below
+    doubts = Doubts(min(doubts.below, rule.limit.total), min(doubts.above, rule.limit.total))
+    while made != out.centroids.data + out.centroids.capacity:
+        room = share * room_to_pool(&rule, before)
+        if not room < 2 * MIN_EVIDENCE:
+            break
+        # These branches are mostly foreseen, so the rest need not wait for the room's division.
+        while room >= most + 1:
+            most += 1
+        while room < most and most > 1:
+            most -= 1
+        count, moment = 1, 0
+        if most >= end - values:
+            break
+        if most > 1:
+            if values[0] < 0 <= values[most] or values[most] - values[0] > NEAR_OVERFLOW:
+                break
+            cut = roundest(values[0], values[most])
+            for i in range(1, most):
+                is_below = values[i] < cut
+                count += is_below
+                moment += values[i & -is_below] - values[0]
+        made[0] = Centroid(
+            values[0] + 0.0, values[count - 1] + 0.0, moment / count, count, doubts.below,
+            doubts.above,
+        )
+        before, values, made = before + count, values + count, made + 1
+    take_first(block, values - block.values)
+    end_shortcut(out, made, before)
+
+
 cdef void cut_afresh(Output* out, Stream new, Doubts doubts) noexcept nogil:
     """Make centroids of values or slots alone. Each takes what it has room for, back to the
     roundest cut."""
@@ -275,7 +335,14 @@ cdef void cut_afresh(Output* out, Stream new, Doubts doubts) noexcept nogil:
     cdef bint has_ties = may_have_ties(&new, out.rule.gauge.one_value)
     cdef Stream part
     cdef Centroid made
+    cdef bint takes_shortcut = (
+        shortcuts_allowed and not has_ties and new.size > SHORT_BLOCK
+        and out.rule.gauge.one_value >= 1
+    )
     while new.size:
+        if Stream is Block:
+            if takes_shortcut and new.weights == NULL:
+                cut_light(out, &new, doubts)
         count = count_within(&new, out.pool_share * room_to_pool(&out.rule, out.weight))
         if count < new.size:
             count = count_to_roundest(&new, count)
@@ -438,15 +505,6 @@ cdef void cut_alone(Output* out, Stretch one, Doubts doubts) noexcept nogil:
     emit(out, centroid, doubts)
 
 
-cdef bint shortcut_allowed = True
-
-
-def allow_shortcut(bint allowed):
-    """For tests: without `keep_centroids`, the sweep's general case takes every centroid."""
-    global shortcut_allowed
-    shortcut_allowed = allowed
-
-
 cdef const Centroid* keep_centroids(
     Output* out, const Centroid* old, const Centroid* last, Stream* stream
 ) noexcept nogil:
@@ -491,8 +549,7 @@ cdef const Centroid* keep_centroids(
         made += 1
         old += 1
     stream[0] = new
-    out.centroids.size = made - out.centroids.data
-    out.weight = before
+    end_shortcut(out, made, before)
     return old
 
 
@@ -509,7 +566,7 @@ cdef void sweep(
         return
     cdef const Centroid* old = centroids.data
     cdef const Centroid* last = old + centroids.size - 1
-    cdef bint takes_shortcut = shortcut_allowed and out.room_share == 1
+    cdef bint takes_shortcut = shortcuts_allowed and out.room_share == 1
     one.size = 1
     while old <= last:
         if takes_shortcut:

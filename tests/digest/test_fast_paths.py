@@ -259,25 +259,32 @@ def test_short_writes_go_straight_to_their_centroids(rng, shape, batch):
     assert direct >= 10
 
 
-def swept(start, new, kind, *, shortcut):
-    tdigest_core.allow_shortcut(shortcut)
+def assert_shortcuts_agree(make, least_made):
+    """They make the same cuts as the general cases, and round the means in their own way."""
     try:
-        if kind == "a digest":
-            return start + td.TDigest.from_values(new)
-        return updated(start, new, None if kind == "values" else 1 + np.arange(len(new)) % 2)
+        tdigest_core.allow_shortcuts(False)
+        general = full_form(make()).rows
+        assert tdigest_core.allow_shortcuts(True) == 0
+        quick = full_form(make()).rows
     finally:
-        tdigest_core.allow_shortcut(True)
+        made = tdigest_core.allow_shortcuts(True)
+    assert made >= least_made
+    assert [row[:2] + row[3:] for row in quick] == [row[:2] + row[3:] for row in general]
+    assert [row[2] for row in quick] == pytest.approx([row[2] for row in general], rel=1e-9)
 
 
-@pytest.mark.parametrize("kind", ["values", "weighted values", "a digest"])
-def test_the_sweeps_shortcut(rng, kind):
-    """It makes the same cuts as the general case, and its own rounding of means shows it ran."""
-    rounded_otherwise = 0
-    for shape in [*CONTINUOUS, "prices in cents"]:
-        old, new = np.split(SHAPES[shape](rng, 103_000), [100_000])
-        start, new = by_sorting(old), np.sort(new)
-        general, quick = (full_form(swept(start, new, kind, shortcut=s)).rows for s in (0, 1))
-        assert [row[:2] + row[3:] for row in quick] == [row[:2] + row[3:] for row in general]
-        assert [row[2] for row in quick] == pytest.approx([row[2] for row in general], rel=1e-9)
-        rounded_otherwise += quick != general
-    assert rounded_otherwise >= 3
+@pytest.mark.parametrize("shape", [*CONTINUOUS, "prices in cents"])
+def test_the_shortcut_that_keeps_centroids(rng, shape):
+    old, new = np.split(SHAPES[shape](rng, 103_000), [100_000])
+    start, new = by_sorting(old), np.sort(new)
+    other, weights = td.TDigest.from_values(new), 1 + np.arange(len(new)) % 2
+    assert_shortcuts_agree(lambda: updated(start, new), 30)
+    assert_shortcuts_agree(lambda: updated(start, new, weights), 30)
+    assert_shortcuts_agree(lambda: start + other, 30)
+
+
+@pytest.mark.parametrize("size", [600, 1500])
+@pytest.mark.parametrize("shape", [*CONTINUOUS, "signed, 600 decades"])
+def test_the_shortcut_that_cuts_light_centroids(rng, shape, size):
+    values = SHAPES[shape](rng, size)
+    assert_shortcuts_agree(lambda: td.TDigest.from_values(values), 30)
