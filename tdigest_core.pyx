@@ -13,12 +13,13 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from cytdigest._engine.base.centroid cimport (
-    Centroid, Centroids, are_single_values, pool, reserve_centroids
+    Centroid, Centroids, are_single_values, clamp, pool, reserve_centroids
 )
 from cytdigest._engine.base.floats cimport LIGHTEST_MODERATE, NEAR_OVERFLOW, NEAR_UNDERFLOW
 from cytdigest._engine.base.grid cimport next_up, roundest
 from cytdigest._engine.base.shape cimport (
-    MIN_EVIDENCE, block_spread, is_block_uneven, is_stretch_uneven, stretch_spread, tie_allowance
+    MIN_EVIDENCE, TIES_PER_STEP, block_spread, is_block_uneven, is_stretch_uneven, stretch_spread,
+    tie_allowance,
 )
 from cytdigest._engine.base.state cimport DEFAULT_COMPRESSION, NO_MEMORY, OK, reserve
 from cytdigest._engine.base.stats cimport scale_n
@@ -289,41 +290,46 @@ cdef inline void end_shortcut(Output* out, const Centroid* end, double weight) n
 
 
 cdef void cut_light(Output* out, Block* block, Doubts doubts) noexcept nogil:
-    """The usual case of `cut_afresh` in a small digest, with few branches to mispredict: distinct
-    values of weight 1, and room for too few to show a shape. It stops where that ends."""
+    """The usual case of `cut_afresh` in a small digest, with few branches to mispredict: values of
+    weight 1, no heavy tie, and room for too few to show a shape. It stops where that ends."""
     cdef Rule rule = out.rule
     cdef const double* values = block.values
     cdef const double* end = values + block.size
     cdef Centroid* made = out.centroids.data + out.centroids.size
-    cdef double before = out.weight, share = out.pool_share, room, cut, moment
-    cdef Py_ssize_t most = 1, count, i
+    cdef double before = out.weight, share = out.pool_share, step = rule.gauge.step
+    cdef double cut, moment, width
+    cdef double room = share * room_to_pool(&rule, before)
+    cdef Py_ssize_t most = <Py_ssize_t>clamp(room, 1, 2 * MIN_EVIDENCE), count, repeats, i
     cdef bint is_below
     doubts = Doubts(min(doubts.below, rule.limit.total), min(doubts.above, rule.limit.total))
-    while made != out.centroids.data + out.centroids.capacity:
-        room = share * room_to_pool(&rule, before)
-        if not room < 2 * MIN_EVIDENCE:
-            break
+    while room < 2 * MIN_EVIDENCE and made != out.centroids.data + out.centroids.capacity:
         # These branches are mostly foreseen, so the rest need not wait for the room's division.
         while room >= most + 1:
             most += 1
         while room < most and most > 1:
             most -= 1
-        count, moment = 1, 0
-        if most >= end - values:
+        if most >= end - values or values[0] == values[most]:
             break
+        count, moment, repeats = 1, 0, 0
         if most > 1:
-            if values[0] < 0 <= values[most] or values[most] - values[0] > NEAR_OVERFLOW:
-                break
             cut = roundest(values[0], values[most])
             for i in range(1, most):
                 is_below = values[i] < cut
                 count += is_below
                 moment += values[i & -is_below] - values[0]
+                repeats += is_below & (values[i] <= values[i - 1])
+            width = values[count - 1] - values[0]
+            # No tie is kept apart if the step accounts for all the repeats.
+            if repeats * (width + step) > (TIES_PER_STEP - 1) * count * step or (
+                values[0] < 0 <= values[most] or not moment < NEAR_OVERFLOW
+            ):
+                break
         made[0] = Centroid(
             values[0] + 0.0, values[count - 1] + 0.0, moment / count, count, doubts.below,
             doubts.above,
         )
         before, values, made = before + count, values + count, made + 1
+        room = share * room_to_pool(&rule, before)
     take_first(block, values - block.values)
     end_shortcut(out, made, before)
 
@@ -336,8 +342,7 @@ cdef void cut_afresh(Output* out, Stream new, Doubts doubts) noexcept nogil:
     cdef Stream part
     cdef Centroid made
     cdef bint takes_shortcut = (
-        shortcuts_allowed and not has_ties and new.size > SHORT_BLOCK
-        and out.rule.gauge.one_value >= 1
+        shortcuts_allowed and new.size > SHORT_BLOCK and out.rule.gauge.one_value >= 1
     )
     while new.size:
         if Stream is Block:

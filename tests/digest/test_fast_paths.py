@@ -284,7 +284,7 @@ def test_the_shortcut_that_keeps_centroids(rng, shape):
 
 
 @pytest.mark.parametrize("size", [600, 1500])
-@pytest.mark.parametrize("shape", [*CONTINUOUS, "signed, 600 decades"])
+@pytest.mark.parametrize("shape", [*CONTINUOUS, "signed, 600 decades", "prices in cents"])
 def test_the_shortcut_that_cuts_light_centroids(rng, shape, size):
     values = SHAPES[shape](rng, size)
     assert_shortcuts_agree(lambda: td.TDigest.from_values(values), 30)

@@ -12,6 +12,7 @@ from cytdigest._engine.kernels.chosen cimport bit_length
 
 cdef enum:
     MIN_EVIDENCE = 12  # fewer values can take any shape by chance
+    TIES_PER_STEP = 16  # a step accounts for ties up to this many times its average weight
 
 
 cdef enum:
@@ -33,7 +34,7 @@ cdef struct Gauge:
 
 cdef inline double tie_allowance(double weight, double width, Gauge gauge) noexcept nogil:
     """The weight on one value that the step accounts for, where `weight` is spread over `width`."""
-    return 16 * weight * (gauge.step / (width + gauge.step)) if gauge.step else 0
+    return TIES_PER_STEP * weight * (gauge.step / (width + gauge.step)) if gauge.step else 0
 
 
 # Whether the values, or the centroids, would make the `pooled` that they are part of uneven.
