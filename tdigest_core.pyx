@@ -25,9 +25,10 @@ from cytdigest._engine.base.state cimport DEFAULT_COMPRESSION, NO_MEMORY, OK, re
 from cytdigest._engine.base.stats cimport scale_n
 from cytdigest._engine.base.step cimport step_size
 from cytdigest._engine.base.streams cimport (
-    NESTED_TIES, SHORT_BLOCK, STRETCH_MARGIN, Gain, Stream, Stretch, append_distinct, as_one, count_to_roundest,
-    count_within, doubt_above_before, find_tie, first_doubt_below, greatest, has_few_values,
-    last_doubt_above, least, low_at, may_have_ties, take_below, take_first, take_inside, weight_of,
+    NESTED_TIES, SHORT_BLOCK, STRETCH_MARGIN, Gain, Stream, Stretch, append_distinct, as_one,
+    count_to_roundest, count_within, doubt_above_before, find_tie, first_doubt_below, greatest,
+    has_few_values, last_doubt_above, least, low_at, may_have_ties, take_below, take_first,
+    take_inside, weight_of,
 )
 from cytdigest._engine.kernels.chosen cimport kernels, sort_values
 

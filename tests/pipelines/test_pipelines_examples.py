@@ -1,5 +1,6 @@
 import contextlib
 import functools
+import importlib
 import io
 import runpy
 import subprocess
@@ -42,6 +43,7 @@ def test_latency_window():
 def test_dask_cluster(delays, monkeypatch):
     # Its workers are threads here. The tests of Dask have a cluster of processes.
     options = {"protocol": "tcp", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    importlib.import_module("dask.dataframe")  # on import, it needs `Client` to be a class
     client = functools.partial(distributed.Client, processes=False, **options)
     monkeypatch.setattr(distributed, "Client", client)
     array_line, groups_line = output_of("dask_cluster.py")

@@ -8,6 +8,7 @@ import threading
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 from oracle import assert_identical
 
@@ -87,11 +88,11 @@ def test_queries_have_a_row_for_each_key_and_change_nothing(rng):
 
 
 @pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("container", [list, np.array])
+@pytest.mark.parametrize("container", [list, np.array, pd.Series])
 def test_a_few_rows_take_a_shortcut_to_the_same_digests(weighted, container, rng, monkeypatch):
     quick, plain = td.DigestGroups(20), td.DigestGroups(20)
     updates = []
-    for size in rng.choice([1, 1, 1, 2, 30, 128, 512], 150):
+    for size in rng.choice([1, 1, 1, 2, 30, 128, 1024], 150):
         values = np.where(rng.random(size) < 0.02, np.nan, rng.normal(size=size))
         columns = [rng.zipf(2, size) % 20, values, rng.integers(3, size=size)][: 2 + weighted]
         updates.append([container(column.tolist()) for column in columns])

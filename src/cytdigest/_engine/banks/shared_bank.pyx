@@ -28,7 +28,7 @@ from cytdigest._engine.keys.object_keys import plain_key
 cdef enum:
     # Rows that `update_few` takes. It looks each key up as an object, which for many more would
     # cost as much as the general way in.
-    FEW_ROWS = 512  # a power of two
+    FEW_ROWS = 1024  # a power of two
 
 cdef object ndarray = np.ndarray
 
@@ -316,11 +316,15 @@ cdef inline object group_key(key):
 
 
 cdef inline list listed_few(column):
-    """A list as it is, or a short tuple or plain array as a list; None for anything else."""
+    """A list as it is, or a short tuple, array or pandas series as a list; else None."""
     if type(column) is list:
         return column
     if type(column) is tuple:
         return list(column) if len(column) <= FEW_ROWS else None
+    if type(column) is not ndarray and type(column) is getattr(
+        sys.modules.get("pandas"), "Series", None
+    ):
+        column = column.values
     if type(column) is ndarray and column.ndim == 1 and len(column) <= FEW_ROWS:
         return column.tolist() if column.dtype.kind in "iufU" else None
     return None
