@@ -1,6 +1,5 @@
 import contextlib
 import functools
-import importlib
 import io
 import runpy
 import subprocess
@@ -43,9 +42,8 @@ def test_latency_window():
 def test_dask_cluster(delays, monkeypatch):
     # Its workers are threads here. The tests of Dask have a cluster of processes.
     options = {"protocol": "tcp", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    importlib.import_module("dask.dataframe")  # on import, it needs `Client` to be a class
-    client = functools.partial(distributed.Client, processes=False, **options)
-    monkeypatch.setattr(distributed, "Client", client)
+    start = functools.partialmethod(distributed.Client.__init__, processes=False, **options)
+    monkeypatch.setattr(distributed.Client, "__init__", start)
     array_line, groups_line = output_of("dask_cluster.py")
     assert array_line == "p99.9 of 20,000,000 normal values: 3.09"
     assert f"of 16 carriers: {delays.quantile(0.99).idxmax()}," in groups_line
