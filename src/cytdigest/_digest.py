@@ -231,7 +231,7 @@ class TDigest(Digest):
         TypeError
             For what is not a real number, such as text or a date.
         """
-        if weights is None and threads == 1 and self._update_few(values):
+        if weights is None and threads == 1 and self._update_plain(values):
             return  # the engine took them as they are
         threads = checked_threads(threads)
         column = WeightedColumn(values, weights)
@@ -514,7 +514,7 @@ class TDigest(Digest):
 
 # The busiest methods are bound to this class itself, where Python calls them more quickly.
 _QUERIES = ["quantile", "percentile", "quantile_bounds", "cdf", "sf", "cdf_bounds"]
-set_public_class(TDigest, ["add", "_update_few", "to_bytes", *_QUERIES])
+set_public_class(TDigest, ["add", "_update_plain", "to_bytes", *_QUERIES])
 
 
 def merge_all(digests: Iterable[TDigest]) -> TDigest:

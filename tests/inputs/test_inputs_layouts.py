@@ -61,7 +61,7 @@ LAYOUTS = {
 def small_blocks(monkeypatch):
     """Makes a few thousand values fill several blocks."""
     monkeypatch.setattr("cytdigest._digest.BLOCK_SIZE", 4096)
-    monkeypatch.setattr(td.TDigest, "_update_few", lambda *_: False)  # it takes an array whole
+    monkeypatch.setattr(td.TDigest, "_update_plain", lambda *_: False)  # it takes an array whole
 
 
 @pytest.mark.parametrize("size", [20, 30_000])

@@ -37,7 +37,7 @@ cdef extern from "Python.h":
 
 
 cdef enum:
-    SHORT_LIST = 256       # values that `_update_few` will copy out of a list
+    SHORT_LIST = 256       # values that `_update_plain` will copy out of a list
     SHORT_ARRAY = 1 << 18  # and take from an array; it is less than a piece of a longer one
 
 cdef object ndarray = np.ndarray
@@ -133,8 +133,8 @@ cdef class Digest(Queryable):
         cdef Source weights = source_of(&weight_chunk)
         self.write(chunk_of_floats(&x, 1), NULL if w == 1 else &weights)
 
-    def _update_few(self, values):
-        """Add a short list of floats or a short array of numbers. False, for anything else."""
+    def _update_plain(self, values):
+        """Add a short list, or a NumPy array of one axis and one piece. False for anything else."""
         cdef double copied[SHORT_LIST]
         cdef Py_buffer view
         cdef Chunk chunk

@@ -76,7 +76,7 @@ def rows_binned():
     return binned_rows
 
 
-cdef bint is_settled(const State* state, Py_ssize_t n) noexcept nogil:
+cdef bint suits_binning(const State* state, Py_ssize_t n) noexcept nogil:
     return (
         binning_allowed and 0 < state.centroids.size <= min(n, MOST_BINS) and n >= PROBES
         and state.stats.count >= <uint64_t>(SETTLED * n)
@@ -312,7 +312,7 @@ cdef Status bin_block(
     return merge_values(&grown, block, True, after, workspace)
 
 
-cdef Status merge_block(
+cdef Status bin_or_sort(
     State* state, Block block, const Stats* gained, Workspace* workspace
 ) noexcept nogil:
     cdef Stats after = state.stats
@@ -322,7 +322,7 @@ cdef Status merge_block(
         after.grain.step, &state.centroids, block.values, block.size
     )
     if (
-        is_settled(state, block.size) and is_spread_out(state, block)
+        suits_binning(state, block.size) and is_spread_out(state, block)
         and step_size(&after.grain.step) == step_size(&state.stats.grain.step)
         and not kernels().direction(block.values, block.size)  # then the sort would be free
     ):

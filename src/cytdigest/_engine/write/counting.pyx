@@ -50,7 +50,7 @@ cdef bint counting_allowed = True
 
 
 def allow_counting(bint allowed):
-    """For tests: without counting, every long block is sorted."""
+    """For tests: without counting, every long block is binned or sorted."""
     global counting_allowed
     counting_allowed = allowed
 

@@ -8,5 +8,6 @@ cdef bint add_directly(State* state, double value) noexcept nogil
 # Add a finite value of weight 1, by whichever way will do. A failure changes nothing.
 cdef Status ingest_one(State* state, double value, Workspace* workspace) noexcept nogil
 
-# Add our own copy of some checked values. A failure changes nothing.
+# Add our own copy of some checked values: directly if they suit that, and otherwise through the
+# buffer, which may be swept in at once. A failure changes nothing.
 cdef Status ingest_batch(State* state, Block block, Workspace* workspace) noexcept nogil

@@ -3,7 +3,7 @@
 | rows in the call | way |
 | a few | the buffer (pending.pyx), or straight to their centroids (direct.pyx) |
 | hundreds or more, into a settled digest | binned (binning.pyx) |
-| thousands into a young digest, or tens of thousands into any | counted (counting.pyx) |
+| thousands into an unsettled digest, or tens of thousands into any | counted (counting.pyx) |
 | what those leave | sorted |
 """
 
@@ -19,7 +19,7 @@ from cytdigest._engine.base.state cimport (
 )
 from cytdigest._engine.base.stats cimport Block, Stats
 from cytdigest._engine.kernels.chosen cimport Chunk, kernels
-from cytdigest._engine.write.binning cimport is_settled, merge_block
+from cytdigest._engine.write.binning cimport suits_binning, bin_or_sort
 from cytdigest._engine.write.checking cimport check_copy, needed_weights
 from cytdigest._engine.write.counting cimport count_block
 from cytdigest._engine.write.direct cimport ingest_batch
@@ -85,14 +85,14 @@ cdef Status ingest_short(Intake* intake) noexcept nogil:
     cdef State* state = intake.state
     cdef bint may_bin = (
         n > state.centroids.size and state.pending.size == 0 and not is_foreign(state)
-        and is_settled(state, n)
+        and suits_binning(state, n)
     )
     if may_bin or block.weights or not isfinite(kernels().moment(copy, NULL, n, 0)):
         status = check_block(intake, &block, &stats)
     if status != OK or block.size == 0:
         return status
     if may_bin and block.size > state.centroids.size:
-        return merge_block(state, block, &stats, intake.workspace)
+        return bin_or_sort(state, block, &stats, intake.workspace)
     return ingest_batch(state, block, intake.workspace)
 
 
@@ -107,7 +107,7 @@ cdef Status take_copy(Intake* intake, Py_ssize_t n) noexcept nogil:
     if status != OK:
         return status
     intake.taken += n
-    return merge_block(intake.state, block, &gained, intake.workspace) if block.size else OK
+    return bin_or_sort(intake.state, block, &gained, intake.workspace) if block.size else OK
 
 
 cdef inline Py_ssize_t next_size(Py_ssize_t remaining, Py_ssize_t usual) noexcept nogil:
@@ -125,7 +125,9 @@ cdef Status take_block(Intake* intake, Py_ssize_t n) noexcept nogil:
     )
     if intake.weights != NULL:
         weights = rows_of(intake.weights, intake.taken, n)
-    if not (n < COUNTED_PER_COMPRESSION * intake.state.compression and is_settled(intake.state, n)):
+    if not (
+        n < COUNTED_PER_COMPRESSION * intake.state.compression and suits_binning(intake.state, n)
+    ):
         status = count_block(
             intake.state, &values, &weights if intake.weights else NULL, intake.workspace, &missing
         )
