@@ -61,7 +61,8 @@ class SortedRows(NamedTuple):
         work = np.zeros(len(self.edges), np.int64)
         np.cumsum(sizes + _EARLY_WORK * np.minimum(sizes, _EARLY_ROWS) + _GROUP_WORK, out=work[1:])
         parts = max(fewest_parts, math.ceil(work[-1] / most_work))
-        even = work[-1] * np.arange(parts + 1) // parts
+        # By default NumPy 1 counts in 32 bits on Windows, where the product would wrap round.
+        even = work[-1] * np.arange(parts + 1, dtype=np.int64) // parts
         return sorted(set(np.searchsorted(work, even).tolist()))
 
 

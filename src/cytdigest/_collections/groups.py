@@ -12,7 +12,7 @@ from cytdigest._collections.collection import Collection, Members
 from cytdigest._collections.figures import figure_names, figures
 from cytdigest._digest import NanPolicy, TDigest, Values, checked_levels, checked_threads
 from cytdigest._engine.banks.bank import Bank
-from cytdigest._engine.banks.shared_bank import SharedBank, SharedDraft, few_rows_first
+from cytdigest._engine.banks.shared_bank import SharedBank, SharedDraft
 from cytdigest._engine.single.settings import DEFAULT_COMPRESSION
 from cytdigest._inputs.keys import KeyColumn
 from cytdigest._inputs.stored_keys import loaded_key, stored_key
@@ -113,7 +113,6 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
         groups.update(keys, values, weights, **({} if threads == 1 else {"threads": threads}))
         return groups
 
-    @few_rows_first
     def update(
         self, keys: Values, values: Values, weights: Values | None = None, *, threads: int = 1
     ) -> None:
@@ -139,6 +138,8 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
             If a value is infinite, a weight is negative or not finite, or a value is missing and
             `nan_policy` is "raise". Also if the columns differ in length.
         """
+        if threads == 1 and self._shared.update_few(keys, values, weights):
+            return
         threads = checked_threads(threads)
         key_column, column = KeyColumn(keys), WeightedColumn(values, weights, paired=True)
         if None not in (key_column.size, column.size) and key_column.size != column.size:

@@ -1,5 +1,5 @@
-from collections.abc import Callable, Iterable
-from typing import Any, TypeVar, final
+from collections.abc import Iterable
+from typing import Any, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,10 +8,6 @@ from typing_extensions import Self
 from cytdigest._engine.banks.bank import Bank
 from cytdigest._engine.banks.draft import BankDraft
 from cytdigest._engine.single.locking import Turn
-
-_Update = TypeVar("_Update", bound=Callable[..., None])
-
-def few_rows_first(general_update: _Update) -> _Update: ...
 
 @final
 class SharedBank:
@@ -25,6 +21,7 @@ class SharedBank:
     def member_of(self, key: object) -> int | None: ...
     def key_bytes(self) -> int: ...
     def draft(self) -> SharedDraft: ...
+    def update_few(self, keys: object, values: object, weights: object) -> bool: ...
 
 @final
 class SharedDraft:

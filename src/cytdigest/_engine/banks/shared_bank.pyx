@@ -18,7 +18,6 @@ from cytdigest._engine.single.locking cimport Turn, ctd_is_exiting
 from cytdigest._engine.single.reals cimport to_real
 from cytdigest._engine.base.state cimport OK
 
-import functools
 import sys
 
 import numpy as np
@@ -102,7 +101,7 @@ cdef class SharedBank:
     def draft(self):
         return SharedDraft(self)
 
-    cdef bint update_few(self, keys, values, weights) except -1:
+    def update_few(self, keys, values, weights):
         """Add a few rows that come in plain containers. False, with no change, for anything else.
 
         That includes rows that must be refused, so that the general way in can say why.
@@ -167,19 +166,6 @@ cdef class SharedBank:
             return True
         finally:
             self.writing.leave()
-
-
-@cython.binding(True)
-def few_rows_first(general_update):
-    """Make `update` try `update_few` first, in a class whose `_shared` is a `SharedBank`.
-
-    A method in Python would itself take longer than adding one row does.
-    """
-    def update(self, keys, values, weights=None, *, threads=1):
-        if threads != 1 or not (<SharedBank?>self._shared).update_few(keys, values, weights):
-            general_update(self, keys, values, weights, threads=threads)
-
-    return functools.wraps(general_update)(update)
 
 
 cdef Py_ssize_t number_few(int32_t* codes, Py_ssize_t n, int32_t* members) noexcept:
@@ -323,7 +309,7 @@ cdef inline list listed_few(column):
         return list(column) if len(column) <= FEW_ROWS else None
     if type(column) is not ndarray and type(column) is getattr(
         sys.modules.get("pandas"), "Series", None
-    ):
+    ) and isinstance(column.dtype, np.dtype):
         column = column.values
     if type(column) is ndarray and column.ndim == 1 and len(column) <= FEW_ROWS:
         return column.tolist() if column.dtype.kind in "iufU" else None
