@@ -27,7 +27,7 @@ jobs:
           - { python: "3.10", target: test }
           - { python: "3.10", target: oldest }
           - { python: "3.13", target: test }
-          - { python: "3.14", target: core }
+          - { python: "3.14", target: test }
           - { python: "3.11", target: package }
           - { python: "3.11", target: sanitize }
           - { python: "3.11", target: cross }
