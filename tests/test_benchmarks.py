@@ -9,8 +9,9 @@ import pytest
 import streams
 
 ROOT = Path(__file__).parents[1]
-for peer in ("matplotlib", "ddsketch", "hdrh", "crick", "duckdb", "polars", "pandas"):
-    pytest.importorskip(peer)
+PEERS = ("datasketches", "ddsketch", "hdrh", "crick", "duckdb", "polars", "pandas")
+for module in ("matplotlib", *PEERS):
+    pytest.importorskip(module)
 
 import aims  # noqa: E402
 import alternatives  # noqa: E402
