@@ -162,9 +162,6 @@ CTD_TARGET CTD_INLINE void add_to_slot(ctd_slot *slot, const double *value, cons
     v_store(&slot->low, _mm256_blend_pd(v_min(old, terms), sums, 12));
 }
 
-#define CTD_COUNTING
-#define count ctd_count_avx2
-#define pick ctd_pick_avx2
 #include "count.h"
 
 /* ---- Binning ---- */
@@ -234,6 +231,6 @@ CTD_TARGET size_t ctd_bin_avx2(const ctd_guide *guide, ctd_bin *bins, ctd_values
 }
 
 const ctd_kernels ctd_avx2 = {
-    "avx2", read_chunk, sort, ctd_count_avx2, ctd_pick_avx2, ctd_bin_avx2,
+    "avx2", read_chunk, sort, count, pick, ctd_bin_avx2,
     moments, moment, all_whole, all_on_step, direction};
 #endif

@@ -1,5 +1,5 @@
-/* Kernels for x86-64 with AVX-512F. As in avx2.c, only these functions are compiled for it.
- * Counting and binning are the AVX2 kernels, since they change one slot or bin at a time. */
+/* Kernels for x86-64 with AVX-512 (F, DQ, BW and VL). As in avx2.c, only these functions are
+ * compiled for it. Binning is the AVX2 kernel, since it changes one bin at a time. */
 #include "kernels.h"
 
 #ifdef CTD_X86_64
@@ -7,7 +7,7 @@
 #include <math.h>
 
 #if defined(__GNUC__) || defined(__clang__)
-#define CTD_TARGET __attribute__((target("avx512f,popcnt")))
+#define CTD_TARGET __attribute__((target("avx512f,avx512dq,avx512bw,avx512vl,fma,popcnt")))
 #else
 #define CTD_TARGET
 #endif
@@ -126,7 +126,50 @@ CTD_TARGET static size_t partition(const double *from, double *to, size_t n, dou
 #include "read.h"
 #include "scans.h"
 
+/* ---- Counting ---- */
+
+#define BITS _mm512_castpd_si512
+#define ON_INTEGERS(operation, a, b) _mm512_castsi512_pd(operation(BITS(a), b))
+#define WHERE(a, b, test) _mm512_castsi512_pd(_mm512_movm_epi64(_mm512_cmp_pd_mask(a, b, test)))
+#define v_and _mm512_and_pd
+#define v_xor _mm512_xor_pd
+#define v_less(a, b) WHERE(a, b, _CMP_LT_OQ)
+#define v_at_most(a, b) WHERE(a, b, _CMP_LE_OQ)
+#define v_select(mask, a, b) _mm512_mask_blend_pd(_mm512_movepi64_mask(BITS(mask)), b, a)
+#define v_clamp(x, low, high) v_max(v_min(high, x), low)
+#define v_int_sub(a, b) ON_INTEGERS(_mm512_sub_epi64, a, BITS(b))
+#define v_shift_right(a, bits) ON_INTEGERS(_mm512_srlv_epi64, a, _mm512_set1_epi64(bits))
+
+typedef __m512i keys;
+#define k_load _mm512_loadu_si512
+#define k_store _mm512_storeu_si512
+#define k_splat(number) _mm512_set1_epi32((int)(number))
+#define k_add _mm512_add_epi32
+#define k_shift_left(k, bits) _mm512_sllv_epi32(k, k_splat(bits))
+#define k_above (unsigned)_mm512_cmpgt_epi32_mask
+#define K_LANE(row) (row)
+#define k_in_row_order(bits) (bits)
+
+CTD_TARGET CTD_INLINE keys k_narrow(vec a, vec b) {
+    const keys even = _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
+    return _mm512_permutex2var_epi32(BITS(a), even, BITS(b));
+}
+
+/* As in avx2.c, but a masked addition spares the blend. */
+CTD_TARGET CTD_INLINE void add_to_slot(ctd_slot *slot, const double *value, const double *weight,
+                                       double origin) {
+    __m256d terms = _mm256_fmadd_pd(_mm256_broadcast_sd(value), _mm256_setr_pd(1, -1, 0, 1),
+                                    _mm256_setr_pd(0, 0, 1, -origin));
+    __m256d old = _mm256_loadu_pd(&slot->low);
+    CTD_KEEP_VECTOR(old);
+    __m256d ends = _mm256_min_pd(old, terms);
+    if (weight) terms = _mm256_mul_pd(_mm256_broadcast_sd(weight), terms);
+    _mm256_storeu_pd(&slot->low, _mm256_mask_add_pd(ends, 12, old, terms));
+}
+
+#include "count.h"
+
 const ctd_kernels ctd_avx512 = {
-    "avx512", read_chunk, sort, ctd_count_avx2, ctd_pick_avx2, ctd_bin_avx2,
+    "avx512", read_chunk, sort, count, pick, ctd_bin_avx2,
     moments, moment, all_whole, all_on_step, direction};
 #endif

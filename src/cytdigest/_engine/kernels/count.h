@@ -7,17 +7,18 @@
  *   v_clamp(x, low, high)           `low` for a NaN
  *   v_int_sub, v_shift_right        on the bits, as unsigned integers
  *   keys, k_narrow(a, b)            a vector of 32-bit integers, and the low halves of two `vec`s
- *   K_LANE(row), k_in_row_order     where k_narrow puts each of eight rows, and its undoing on bits
+ *   K_LANE(row), k_in_row_order     where k_narrow puts each row, and its undoing on bits
  *   k_load, k_store, k_splat, k_add, k_shift_left
  *   k_above(k, limit)               a bit for each lane that is greater, as signed integers
  *   add_to_slot(slot, value, weight, origin)   `weight` may be NULL
- * CTD_COUNTING is `static`, unless another set uses the two kernels.
  */
 #include "kernels.h"
 
 /* Values whose slots are worked out together, ahead of the loop that waits on memory. */
 #define BATCH 128
 #define SLOT_BITS 5 /* a slot is 32 bytes */
+#define KEYS (2 * WIDTH) /* in one vector */
+#define STEP (KEYS > 8 ? KEYS : 8) /* rows that fill whole bytes with flags */
 
 typedef enum { NO_OFFSET, OFFSET, FOLDED, TIED } ruler_form;
 
@@ -57,6 +58,12 @@ CTD_TARGET CTD_INLINE keys find_keys(const ctd_ruler *ruler, ruler_form form, ct
     return k_narrow(leading_bits(ruler, form, a), leading_bits(ruler, form, b));
 }
 
+/* The widest set is held up by its loads, so it reads two places at once. */
+CTD_INLINE uint32_t place_of(const uint32_t *places, size_t lane) {
+    if (WIDTH < 8) return places[lane];
+    return (uint32_t)(ctd_little_endian((const uint8_t *)(places + lane / 2 * 2)) >> lane % 2 * 32);
+}
+
 CTD_TARGET CTD_INLINE size_t count_batches(ctd_counter *counter, ruler_form form, ctd_values rows,
                                            ctd_list *outside) {
     const ctd_ruler ruler = counter->ruler; /* a copy that stores to the slots cannot alias */
@@ -65,8 +72,8 @@ CTD_TARGET CTD_INLINE size_t count_batches(ctd_counter *counter, ruler_form form
     const uint32_t key_bits = SLOT_BITS + ruler.copy_bits, place_of_key_1 = 0x80000000u;
     char *const place_0 = (char *)((uintptr_t)counter->slots + (1u << key_bits) - place_of_key_1);
     const keys last_inner_place = k_splat(place_of_key_1 + ((ruler.size - 2) << key_bits) - 1);
-    uint32_t from_key[8];
-    for (uint32_t row = 0; row < 8; row++)
+    uint32_t from_key[STEP];
+    for (uint32_t row = 0; row < STEP; row++)
         from_key[K_LANE(row)] = place_of_key_1 - ((uint32_t)(ruler.first_key + 1) << key_bits) +
                                 (row % (1u << ruler.copy_bits) << SLOT_BITS);
     const keys to_place = k_load(from_key); /* it repeats every four rows */
@@ -80,26 +87,27 @@ CTD_TARGET CTD_INLINE size_t count_batches(ctd_counter *counter, ruler_form form
         double x[BATCH];
         uint32_t places[BATCH];
         uint8_t at_an_end[BATCH / 8];
-        CTD_DO_NOT_UNROLL for (size_t i = 0, byte = 0; byte < BATCH / 8; i += 8, byte++) {
+        CTD_DO_NOT_UNROLL for (size_t i = 0, byte = 0; byte < BATCH / 8; i += STEP) {
             unsigned bits = 0;
-            CTD_UNROLL for (size_t j = 0; j < 8; j += 2 * WIDTH) {
+            CTD_UNROLL for (size_t j = 0; j < STEP; j += KEYS) {
                 keys key = find_keys(&ruler, form, batch, i + j, x);
                 keys place = k_add(k_shift_left(key, key_bits), to_place);
                 k_store(places + i + j, place);
                 bits |= k_above(place, last_inner_place) << j;
             }
-            at_an_end[byte] = (uint8_t)bits;
-            EACH_VECTOR(v) {
-                vec deviation = v_sub(v_load(x + i + v * WIDTH), v_splat(ruler.pivot));
-                vec weighted = deviation;
-                if (rows.weights) weighted = v_mul(v_load(batch.weights + i + v * WIDTH), weighted);
-                squares[v] = v_add(squares[v], v_mul(weighted, deviation));
+            CTD_UNROLL for (size_t j = 0; j < STEP; j += 8)
+                at_an_end[byte++] = (uint8_t)(bits >> j);
+            CTD_UNROLL for (size_t j = 0; j < STEP; j += WIDTH) {
+                vec deviation = v_sub(v_load(x + i + j), v_splat(ruler.pivot));
+                vec weighted = deviation, *sum = squares + j / WIDTH % VECTORS;
+                if (rows.weights) weighted = v_mul(v_load(batch.weights + i + j), weighted);
+                *sum = v_add(*sum, v_mul(weighted, deviation));
             }
         }
         CTD_DO_NOT_UNROLL for (size_t i = 0; i < BATCH; i += 8) {
             ctd_slot *slot[8]; /* a store whose address is known holds up no later load */
             CTD_UNROLL for (size_t j = 0; j < 8; j++)
-                slot[j] = (ctd_slot *)(place_0 + places[i + K_LANE(j)]);
+                slot[j] = (ctd_slot *)(place_0 + place_of(places + i, K_LANE(j)));
             CTD_PREFETCH_NEAR(ahead, 0);
             ahead += (uintptr_t)ahead_stride;
             CTD_UNROLL for (size_t j = 0; j < 8; j++)
@@ -123,7 +131,7 @@ CTD_TARGET CTD_INLINE size_t count_batches(ctd_counter *counter, ruler_form form
 }
 
 /* Literal arguments make the compiler write a loop for each case. */
-CTD_TARGET CTD_COUNTING void count(ctd_counter *counter, ctd_values rows, ctd_list *outside) {
+CTD_TARGET static void count(ctd_counter *counter, ctd_values rows, ctd_list *outside) {
     const ctd_values unweighted = {rows.values, NULL, rows.size};
     const ruler_form form = form_of(&counter->ruler);
     size_t done;
@@ -136,8 +144,8 @@ CTD_TARGET CTD_COUNTING void count(ctd_counter *counter, ctd_values rows, ctd_li
     if (done < rows.size) ctd_count_plain(counter, ctd_values_from(rows, done), outside);
 }
 
-CTD_TARGET CTD_COUNTING void pick(const ctd_ruler *shared_ruler, const uint8_t *wanted,
-                                  ctd_values rows, ctd_list *picked) {
+CTD_TARGET static void pick(const ctd_ruler *shared_ruler, const uint8_t *wanted,
+                            ctd_values rows, ctd_list *picked) {
     const ctd_ruler ruler = *shared_ruler;
     const keys from_first = k_splat(0u - (uint32_t)ruler.first_key);
     double *const values = picked->values, *const weights = picked->weights;
@@ -146,7 +154,7 @@ CTD_TARGET CTD_COUNTING void pick(const ctd_ruler *shared_ruler, const uint8_t *
         const ctd_values batch = ctd_values_from(rows, start);
         double x[BATCH];
         uint32_t key[BATCH];
-        for (size_t i = 0; i < BATCH; i += 2 * WIDTH)
+        for (size_t i = 0; i < BATCH; i += KEYS)
             k_store(key + i, k_add(find_keys(&ruler, form_of(&ruler), batch, i, x), from_first));
         for (size_t i = 0; i < BATCH; i += 8) {
             CTD_UNROLL for (size_t j = 0; j < 8; j++) { /* the next one overwrites the unwanted */

@@ -26,7 +26,7 @@ static unsigned registers_saved_by_system(void) {
 }
 #endif
 
-static int has_features(int leaf7_bits, unsigned saved_registers) {
+static int has_features(unsigned leaf7_bits, unsigned saved_registers) {
     const int fma_popcnt_osxsave_avx = 1 << 12 | 1 << 23 | 1 << 27 | 1 << 28;
     int registers[4];
     ask_cpu(0, registers);
@@ -35,11 +35,15 @@ static int has_features(int leaf7_bits, unsigned saved_registers) {
     if ((registers[2] & fma_popcnt_osxsave_avx) != fma_popcnt_osxsave_avx) return 0;
     if ((registers_saved_by_system() & saved_registers) != saved_registers) return 0;
     ask_cpu(7, registers);
-    return (registers[1] & leaf7_bits) == leaf7_bits;
+    return ((unsigned)registers[1] & leaf7_bits) == leaf7_bits;
 }
 
 static int has_avx2(void) { return has_features(1 << 5, 0x06); }
-static int has_avx512(void) { return has_features(1 << 5 | 1 << 16, 0xE6); }
+
+static int has_avx512(void) {
+    const unsigned avx2_f_dq_bw_vl = 1u << 5 | 1u << 16 | 1u << 17 | 1u << 30 | 1u << 31;
+    return has_features(avx2_f_dq_bw_vl, 0xE6);
+}
 #endif
 
 #if defined(CTD_X86_64) && defined(__APPLE__)

@@ -25,6 +25,8 @@
 #define CTD_DO_NOT_UNROLL _Pragma("GCC unroll 1")
 /* Keeps the compiler from working an address out again at each use. */
 #define CTD_KEEP(address) __asm__("" : "+r"(address))
+/* The same for an x86 vector, which it would load again. */
+#define CTD_KEEP_VECTOR(x) __asm__("" : "+v"(x))
 /* An integer address, because it may lie past the array; a prefetch never faults. */
 #define CTD_PREFETCH_NEAR(base, bytes_on) \
     __builtin_prefetch((const void *)((uintptr_t)(base) + (bytes_on)))
@@ -33,6 +35,7 @@
 #define CTD_UNROLL
 #define CTD_DO_NOT_UNROLL
 #define CTD_KEEP(address) ((void)0)
+#define CTD_KEEP_VECTOR(x) ((void)0)
 #define CTD_PREFETCH_NEAR(base, bytes_on) ((void)0)
 #endif
 
@@ -174,9 +177,7 @@ extern const ctd_kernels ctd_plain, ctd_portable, ctd_avx2, ctd_avx512, ctd_neon
 
 /* Kernels that several sets use. */
 void ctd_count_plain(ctd_counter *counter, ctd_values rows, ctd_list *outside);
-void ctd_count_avx2(ctd_counter *counter, ctd_values rows, ctd_list *outside);
 void ctd_pick_plain(const ctd_ruler *ruler, const uint8_t *wanted, ctd_values rows, ctd_list *out);
-void ctd_pick_avx2(const ctd_ruler *ruler, const uint8_t *wanted, ctd_values rows, ctd_list *out);
 size_t ctd_bin_avx2(const ctd_guide *guide, ctd_bin *bins, ctd_values rows, uint32_t *missed);
 
 /* The index-th set this CPU can run, fastest first; NULL past the last. */

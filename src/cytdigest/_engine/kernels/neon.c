@@ -67,7 +67,6 @@ CTD_INLINE void add_to_slot(ctd_slot *slot, const double *value, const double *w
     v_store(&slot->weight, v_add(v_load(&slot->weight), terms));
 }
 
-#define CTD_COUNTING static
 #include "count.h"
 
 const ctd_kernels ctd_neon = {
