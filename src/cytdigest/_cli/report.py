@@ -194,21 +194,28 @@ def _joined(pieces: list[Any]) -> _Column:
     return np.asarray(functools.reduce(np.char.add, pieces))
 
 
+def _print_aligned(labels: list[_Column], figures: list[_Column], widths: list[int]) -> None:
+    """Print rows of labels that are padded already, and of figures that are not."""
+    gaps = [2 if labels else 0] + [2] * (len(figures) - 1)
+    padded = list(map(np.char.rjust, figures, np.add(widths, gaps)))
+    right = np.array(list(map(bytes.decode, _joined(padded).tolist())), object)
+    sys.stdout.write(_lines("  ".join(["%s"] * len(labels)) + "%s\n", [*labels, right]))
+
+
 def print_table(results: Results, levels: Sequence[float]) -> None:
     """Print aligned rows, with the labels to the left and the figures to the right."""
-    labels, headings = _written_labels(results, lambda key: printable(key_text(key))), []
-    for name, texts in zip(("column", *results.key_names), labels, strict=True):
-        heading, *texts[:] = _left_aligned([printable(name), *texts])
-        headings.append(np.array([heading], object))
+    labels = _written_labels(results, lambda key: printable(key_text(key)))
+    titles = map(printable, ("column", *results.key_names))
+    labels = [_left_aligned([title, *texts]) for title, texts in zip(titles, labels, strict=True)]
+    headings = [np.array([texts.pop(0)], object) for texts in labels]
     names = [*STATISTICS, *(f"{_level_name(level)} [range]" for level in levels)]
+
     # The widths are known only at the end. Until then the figures wait as compact bytes.
     chunks = [(headings, [np.array([name], bytes) for name in names])]
     for cells, counts, figures in _chunks(results, levels, labels):
         chunks.append((cells, _written(counts, "{:,}".format, bytes) + _table_figures(figures)))
     widths = np.max([[np.char.str_len(x).max() for x in right] for _, right in chunks], axis=0)
-    first = int(None in results.labels[0].distinct)  # A digest stored alone has no name to print.
+
+    is_nameless = None in results.labels[0].distinct  # as a digest that was stored alone is
     for left, right in chunks:
-        gaps = [2 * (first < len(left))] + [2] * (len(right) - 1)
-        text = _joined(list(map(np.char.rjust, right, widths + gaps)))
-        cells = [*left[first:], np.array(list(map(bytes.decode, text.tolist())), object)]
-        sys.stdout.write(_lines("  ".join(["%s"] * len(left[first:])) + "%s\n", cells))
+        _print_aligned(left[1:] if is_nameless else left, right, widths.tolist())

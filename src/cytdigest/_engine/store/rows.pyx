@@ -5,6 +5,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 from cytdigest._engine.base.centroid cimport Centroid
 from cytdigest._engine.base.grid cimport from_ordinal, ordinal
+from cytdigest._engine.base.floats cimport WHOLE_LIMIT
 from cytdigest._engine.base.rounding cimport (
     Span, level_of_mean, mean_at_level, mean_bits, rounded_span, set_range
 )
@@ -32,7 +33,6 @@ cdef enum:
     NARROW_STEPS = 128  # a range of fewer is shorter to store in steps than in units
 
 cdef const double INDEX_LIMIT = 2.0 ** 51  # whole values below it can be counted in steps
-cdef const int64_t WHOLE_LIMIT = 9007199254740992  # 2**53; whole weights and doubts are below it
 
 
 # What a rounded row is written relative to.
@@ -185,7 +185,7 @@ cdef void get_rounded_rows(
         if whole:  # added unsigned, since damaged bytes may overflow
             previous.weight = <int64_t>(<uint64_t>previous.weight + <uint64_t>get_signed(&reader))
             lightest = lightest_range if centroid.low < centroid.high else 1
-            reader.failed |= (previous.weight < lightest) | (previous.weight >= WHOLE_LIMIT)
+            reader.failed |= not lightest <= previous.weight < <int64_t>WHOLE_LIMIT
             centroid.weight = <double>previous.weight
         else:
             centroid.weight = get_weight(&reader, False)

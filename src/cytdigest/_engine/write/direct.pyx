@@ -50,6 +50,15 @@ cdef inline bint is_ready(const State* state) noexcept nogil:
     )
 
 
+cdef inline bint may_merge_early(const State* state) noexcept nogil:
+    return state.direct.debt < MOST_MERGES_OWED * state.centroids.size
+
+
+cdef inline void put_off_merging(State* state) noexcept nogil:
+    """Owe all that may be owed, so that values wait for a full buffer."""
+    state.direct.debt = max(state.direct.debt, MOST_MERGES_OWED * state.centroids.size)
+
+
 cdef inline bint is_auditing(const State* state) noexcept nogil:
     return since_audit(state.stats.count) < AUDIT_VALUES
 
@@ -82,9 +91,7 @@ cdef inline bint is_worth_merging(const State* state, Py_ssize_t batch) noexcept
     # Lone values wait for a full buffer at any δ, as they do in an array or a group.
     if batch == 1 or <double>(state.pending.size + batch) * batch < enough * enough:
         return False
-    return not (is_auditing(state) and (
-        state.direct.debt >= MOST_MERGES_OWED * size or has_loose_ties(state)
-    ))
+    return not is_auditing(state) or (may_merge_early(state) and not has_loose_ties(state))
 
 
 cdef void renew_allowances(State* state) noexcept nogil:
@@ -162,7 +169,7 @@ cdef inline bint put_in_centroid(State* state, double value) noexcept nogil:
             return False
         if not centroid.low < value < centroid.high:
             if is_repeat(state, centroid, value):  # the buffer will show whether there are ties
-                state.direct.debt = max(state.direct.debt, MOST_MERGES_OWED * state.centroids.size)
+                put_off_merging(state)
                 return False
             centroid.mean_offset += max(centroid.low - value, 0.0)
             centroid.low = min(centroid.low, value + 0.0)
@@ -213,7 +220,7 @@ cdef Status ingest_one(State* state, double value, Workspace* workspace) noexcep
         if add_directly(state, value):
             return OK
         i = last_starting_by(state.centroids.data, size, value)
-        merge_now = state.direct.debt < MOST_MERGES_OWED * size and not (
+        merge_now = may_merge_early(state) and not (
             state.centroids.data[i].weight >= HEAVY_VALUES
             and state.centroids.data[i].low <= value <= state.centroids.data[i].high
         )
@@ -255,7 +262,7 @@ cdef Status ingest_batch(State* state, Block block, Workspace* workspace) noexce
         measure_block(Block(values, NULL, taken), &gained)
         combine(&state.stats, &gained)
         state.direct.remaining -= taken
-    cdef bint is_paid_for = state.direct.debt < MOST_MERGES_OWED * size
+    cdef bint is_paid_for = may_merge_early(state)
     cdef bint is_worth_it = state.pending.size != 0 and is_worth_merging(state, block.size)
     state.direct.debt = max(state.direct.debt - taken, 0)
     if state.pending.size == 0:
