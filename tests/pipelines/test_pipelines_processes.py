@@ -114,6 +114,9 @@ def stuck(write):
 
 
 @needs_fork
+@pytest.mark.skipif(
+    "ASAN_OPTIONS" in os.environ, reason="a fork can leave the sanitizer's own allocator locked"
+)
 @pytest.mark.parametrize("kind", ["digest", "groups", "array", "window"])
 def test_a_child_has_the_object_as_it_was_between_two_writes(kind):
     subject, write, count = holder(kind)
