@@ -58,8 +58,9 @@ def test_every_library_is_given_the_same_values(name):
     assert digest.count == len(plain) and (digest.missing > 0) == (len(plain) < 5000)
     assert (digest.missing > 0) == (name in real_columns.MISSING or name == "flights")
     exact = np.quantile(plain, 0.99)
+    tolerance = 1e-5 if "float32" in name else 1e-6  # NumPy 2.2 finds the rank in float32 too
     for library in (alternatives.PolarsExact(), alternatives.NumPy()):
-        assert library.summarise(library.adopt(column)) == pytest.approx(exact)
+        assert library.summarise(library.adopt(column)) == pytest.approx(exact, rel=tolerance)
     assert np.array_equal(Arrow().adopt(column).drop_null(), plain)
 
 

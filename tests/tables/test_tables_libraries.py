@@ -144,6 +144,14 @@ def test_polars_types_within_others(keys):
         assert result["v_p50"].to_list() == [2, 5]
 
 
+def test_maps_whose_names_are_a_slice_of_views_with_nulls():
+    names = pa.array(["a", "b", "a", None], pa.string_view())[:3]
+    keys = pa.MapArray.from_arrays([0, 1, 2, 3], names, pa.array([1, 2, 1]))
+    result = tables.quantiles(pa.table({"k": keys, "v": [1, 5, 3]}), "v", "k")
+    assert result["k"].type == keys.type and result["k"].to_pylist() == keys.to_pylist()[:2]
+    assert result["v_mean"].to_pylist() == [2, 5]
+
+
 @pytest.mark.parametrize("kind", [pa.string_view(), pa.binary_view(), pa.list_(pa.string_view())])
 def test_runs_of_views(kind):
     cells = [["a"], None, ["b" * 20]] if pa.types.is_list(kind) else ["a", None, "b" * 20]

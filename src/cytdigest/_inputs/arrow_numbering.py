@@ -151,7 +151,7 @@ def taken(array: pa.Array, rows: Codes) -> pa.Array:
         indices = array.indices.take(from_numpy(rows, rows >= 0))
         return pa.DictionaryArray.from_arrays(indices, array.dictionary, ordered=array.type.ordered)
     plain = _without_views(array.type)
-    return (array if plain == array.type else array.cast(plain)).take(from_numpy(rows, rows >= 0))
+    return (array if plain == array.type else _cast(array, plain)).take(from_numpy(rows, rows >= 0))
 
 
 def restored(column: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
@@ -159,7 +159,9 @@ def restored(column: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
     if isinstance(kind, pa.BaseExtensionType):
         return kind.wrap_array(restored(column, kind.storage_type))
     if not pa.types.is_run_end_encoded(kind):
-        return column if column.type == kind else _with_every_buffer(column.cast(kind))
+        if column.type == kind:
+            return column
+        return _with_every_buffer(pa.chunked_array([_cast(x, kind) for x in column.chunks], kind))
     most = 2 ** (kind.run_end_type.bit_width - 1) - 1
     chunks = restored(column, kind.value_type).chunks
     parts = (chunk[at : at + most] for chunk in chunks for at in range(0, len(chunk), most))
@@ -176,6 +178,16 @@ def empty_array(kind: pa.DataType) -> pa.Array:
 def _as_runs(values: pa.Array, kind: pa.DataType) -> pa.Array:
     ends = from_numpy(np.arange(1, len(values) + 1)).cast(kind.run_end_type)
     return pa.RunEndEncodedArray.from_arrays(ends, values, kind)
+
+
+def _cast(array: pa.Array, kind: pa.DataType) -> pa.Array:
+    """pyarrow 25 aborts on casting a map whose keys have a bitmap of nulls, which a copy drops."""
+    return (pa.concat_arrays([array]) if _has_map(kind) else array).cast(kind)
+
+
+def _has_map(kind: pa.DataType) -> bool:
+    parts = (kind.field(i).type for i in range(kind.num_fields))
+    return pa.types.is_map(kind) or any(map(_has_map, parts))
 
 
 def _with_every_buffer(column: pa.ChunkedArray) -> pa.ChunkedArray:
