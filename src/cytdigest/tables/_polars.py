@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any
 
@@ -127,20 +127,24 @@ def _outline_type(kind: Any) -> pa.DataType:
 
 
 def _reader(frame: pl.DataFrame) -> pa.RecordBatchReader:
+    if len(frame) and _garbles_slices(frame):
+        frame = frame[np.arange(len(frame))]
     if hasattr(frame, "__arrow_c_stream__"):
         return pa.RecordBatchReader.from_stream(frame)
     return frame.to_arrow().to_reader()  # which copies all text, but older Polars has no other way
 
 
-def _pieces(frame: pl.DataFrame | pl.LazyFrame) -> Iterator[pl.DataFrame]:
-    if hasattr(pl.LazyFrame, "collect_batches"):
-        yield from [frame] if isinstance(frame, pl.DataFrame) else frame.collect_batches()
-        return
-    # Older Polars cannot hand over a result in parts, and garbles a slice of structs or arrays.
-    whole = frame if isinstance(frame, pl.DataFrame) else frame.collect()
-    is_nested = any(
+def _pieces(frame: pl.DataFrame | pl.LazyFrame) -> Iterable[pl.DataFrame]:
+    if isinstance(frame, pl.DataFrame):
+        return [frame]
+    # Older Polars cannot hand over a result in parts.
+    return frame.collect_batches() if hasattr(frame, "collect_batches") else [frame.collect()]
+
+
+def _garbles_slices(frame: pl.DataFrame) -> bool:
+    """Polars 1 hands over a slice of structs or arrays wrongly."""
+    return pl.__version__.startswith("1.") and any(
         part in (pl.Struct, pl.Array)
-        for kind in whole.dtypes
+        for kind in frame.dtypes
         for part in (kind, *_inner_types(kind))
     )
-    yield whole[np.arange(len(whole))] if is_nested else whole
