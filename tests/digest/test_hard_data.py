@@ -109,6 +109,13 @@ def test_a_valley(seed):
         assert rank_errors(ordered, BODY, digest.quantile(BODY)).max() < 800e-6
 
 
+@pytest.mark.parametrize(("place", "width"), [(1.5, 1e-4), (0.83, 1e-4), (2.7, 1e-5), (1.1, 3e-5)])
+def test_the_foot_of_a_spike_is_not_spread_over_its_neighbour(place, width):
+    rng = np.random.default_rng(3)
+    values = np.concatenate([rng.lognormal(size=900_000), rng.normal(place, width, 100_000)])
+    assert rank_errors(np.sort(values), BODY, digest_of(values).quantile(BODY)).max() < 400e-6
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("scale", ["k0", "k1", "k2"])
 def test_sentinels_stay_out_of_ordinary_centroids(scale, sign):

@@ -9,7 +9,11 @@ from cytdigest._engine.base.grid cimport ordinal
 # Unevenness counts once it misplaces this share of the weight. Less would spend centroids on the
 # gentle slopes that the curve follows anyway.
 cdef const double MATERIAL = 0.1
-# And once it is this many standard deviations more than that, so that noise makes few cuts.
+# No gentle slope misplaces much within this share of either end of a range, so less counts there.
+# That finds the foot of a spike.
+cdef const double END_SHARE = 1 / 32.0
+cdef const double MATERIAL_AT_AN_END = 0.02
+# It must also be this many standard deviations more than either, so that noise makes few cuts.
 cdef const double DEVIATIONS = 3
 # Neighbours stay apart on this share of the evidence that would part them, so cuts do not flicker.
 cdef const double KEEP = 0.8
@@ -82,7 +86,9 @@ cdef bint is_block_uneven(
 cdef bint is_stretch_uneven(
     const Stretch* stretch, double weight, const Centroid* pooled, Gauge gauge
 ) noexcept nogil:
-    cdef double allowed = tolerance(weight, pooled, gauge), misfit, below
+    cdef double allowed = tolerance(weight, pooled, gauge), misfit, below, start, stop
+    cdef double stricter = (MATERIAL - MATERIAL_AT_AN_END) * pooled.weight, lacking, excess
+    cdef const Centroid* part
     cdef Axis axis
     cdef int logarithmic
     cdef Py_ssize_t i
@@ -90,11 +96,15 @@ cdef bint is_stretch_uneven(
         axis = axis_across(pooled.low, pooled.high, gauge, logarithmic)
         misfit = below = 0  # in weight, which spares a division
         for i in range(stretch.size):
-            misfit = max(misfit, weight * position(&axis, stretch.centroids[i].low) - below)
-            below += stretch.centroids[i].weight
-            misfit = max(
-                misfit, below - weight * (position(&axis, stretch.centroids[i].high) + axis.step)
-            )
+            part = stretch.centroids + i
+            start, stop = position(&axis, part.low), position(&axis, part.high) + axis.step
+            lacking = weight * start - below
+            below += part.weight
+            excess = below - weight * stop
+            misfit = max(misfit, lacking, excess)
+            # Ties have rules of their own, and would use up the shape cuts.
+            if ((stop < END_SHARE) | (start > 1 - END_SHARE)) and part.low < part.high:
+                misfit = max(misfit, stricter + (excess if stop < END_SHARE else lacking))
         if not misfit > allowed * weight:
             return False
     return True
