@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 import os
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from cytdigest._engine.single.digest import Digest
@@ -37,21 +38,44 @@ def digest_parts(
 
 
 def run_jobs(
-    do: Callable[[_Job, Callable[[], bool]], None], jobs: Iterable[_Job], threads: int
+    do: Callable[[_Job, Callable[[], bool]], None], jobs: Sequence[_Job], threads: int
 ) -> None:
     """Call `do(job, is_cancelled)` for each job. The error of the first job that fails is raised.
 
-    After an error or Ctrl-C, `is_cancelled()` tells the jobs still running to stop.
+    After an earlier job's error or Ctrl-C, `is_cancelled()` tells a job that it may stop.
     """
-    if threads == 1:
+    if min(threads, len(jobs)) <= 1:
         for job in jobs:
             do(job, lambda: False)
         return
     from concurrent.futures import ThreadPoolExecutor  # slow to import
 
-    cancelled = False
-    with ThreadPoolExecutor(min(threads, _THREADS_PER_CPU * (os.cpu_count() or 1))) as pool:
+    helpers = min(threads, len(jobs), _THREADS_PER_CPU * (os.cpu_count() or 1)) - 1
+    waiting = deque(range(helpers + 1, len(jobs)))
+    errors: list[tuple[int, BaseException]] = []  # with their jobs' numbers
+
+    def work(number: int) -> None:
+        def is_cancelled() -> bool:
+            return any(failed < number for failed, _ in errors)
+
+        while not is_cancelled():
+            try:
+                do(jobs[number], is_cancelled)
+            except Exception as error:
+                errors.append((number, error))
+            try:
+                number = waiting.popleft()
+            except IndexError:
+                return
+
+    # The caller works too. If it only waited, the system would often start two helpers on one CPU.
+    with ThreadPoolExecutor(helpers) as pool:
         try:
-            list(pool.map(lambda job: do(job, lambda: cancelled), jobs))
-        finally:
-            cancelled = True
+            futures = [pool.submit(work, number) for number in range(1, helpers + 1)]
+            work(0)
+            for future in futures:
+                future.result()
+        except BaseException as error:
+            errors.append((-1, error))
+    if errors:
+        raise min(errors, key=lambda failure: failure[0])[1]

@@ -1,4 +1,5 @@
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -7,6 +8,7 @@ from oracle import Exact, assert_bounds_hold, assert_well_formed
 from streams import body_and_tail
 
 import cytdigest as td
+from cytdigest._threads import run_jobs
 
 
 def run_together(*jobs):
@@ -130,3 +132,52 @@ def test_values_that_change_while_they_are_read(rng, weighted):
         assert_well_formed(digest)
         assert digest.count + digest.missing == len(values)
         assert digest.centroids()["weight"].sum() == digest.count * (1 + weighted)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3, 50])
+def test_every_job_is_done_once_and_the_caller_takes_part(threads):
+    done = []
+    run_jobs(lambda job, _: done.append((job, threading.get_ident())), range(20), threads)
+    assert sorted(job for job, _ in done) == list(range(20))
+    assert dict(done)[0] == threading.get_ident() and len(set(dict(done).values())) <= threads
+
+
+def wait_until_cancelled(is_cancelled):
+    deadline = time.monotonic() + 60
+    while not is_cancelled() and time.monotonic() < deadline:
+        time.sleep(0.001)
+    return is_cancelled()
+
+
+def test_the_earliest_job_names_the_error_though_a_later_one_fails_first():
+    later_has_failed, started = threading.Event(), []
+
+    def do(job, is_cancelled):
+        started.append(job)
+        if job == 0:
+            assert later_has_failed.wait(60) and not is_cancelled()
+        elif job == 2:
+            assert wait_until_cancelled(is_cancelled)
+            later_has_failed.set()
+        else:
+            assert wait_until_cancelled(lambda: 2 in started)
+        raise ValueError(f"job {job}")
+
+    with pytest.raises(ValueError, match="job 0"):
+        run_jobs(do, range(10), 3)
+    assert sorted(started) == [0, 1, 2]
+
+
+def test_ctrl_c_cancels_the_other_threads():
+    has_started, stopped = threading.Event(), []
+
+    def do(job, is_cancelled):
+        if job == 0:
+            has_started.wait(60)
+            raise KeyboardInterrupt
+        has_started.set()
+        stopped.append(wait_until_cancelled(is_cancelled))
+
+    with pytest.raises(KeyboardInterrupt):
+        run_jobs(do, range(10), 2)
+    assert stopped == [True]

@@ -362,7 +362,7 @@ def quantile(
 
     share = -(-answers.shape[1] // threads)
     parts = slabs(runs.shape, min(runs.most_cells, _DIGESTS_AT_ONCE, share))
-    run_jobs(answer_slab, parts, threads)
+    run_jobs(answer_slab, list(parts), threads)
     return _delivered(answers.reshape(shape)[()], out)
 
 
