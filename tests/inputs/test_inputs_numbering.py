@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from cytdigest._collections.grouping import spread_over
 from cytdigest._engine.keys.byte_column import ByteColumn
 from cytdigest._engine.keys.row_numbering import RowNumbering, paired
 from cytdigest._inputs import codes as _codes
@@ -207,3 +208,25 @@ def test_copies_of_new_keys_are_checked(dtype, row):
         copies[row] = other
         with pytest.raises(ValueError, match="changed while"):
             numbering.check_newest(byte_rows(copies))
+
+
+@pytest.mark.parametrize("order", ["skewed", "sorted"])
+@pytest.mark.parametrize("kind", [pa.int64(), pa.string(), pa.string_view()], ids=str)
+def test_threads_give_the_codes_that_one_would(kind, order, rng):
+    keys = rng.zipf(1.5, 270_000) % 5000 * 10**9
+    keys[1] = 10**15  # so that even sorted integers are soon hashed
+    keys[2:] = np.sort(keys[2:]) if order == "sorted" else keys[2:]
+    missing = (rng.random(len(keys)) < 0.01) & (np.arange(len(keys)) > 20_000)
+    array = pa.array(keys, mask=missing)
+    array = array if kind == pa.int64() else array.cast(pa.string()).cast(kind)
+    shared, spread = [], spread_over(3)
+    numbering = RowNumbering(lambda *job: shared.append(job[2] - job[1]) or spread(*job))
+    for _ in range(2):
+        slow_rows = numbering.slow_rows
+        codes, firsts = numbering.number(byte_column(array))
+        if not slow_rows:
+            assert_as_a_dict(codes, firsts, array.to_pylist())
+            first_codes = codes
+    assert np.array_equal(codes, first_codes) and numbering.slow_rows - slow_rows < 1000
+    # Sorted keys end in unknown ones the first time, and are then left to one thread.
+    assert len(shared) == (1 if order == "sorted" else 2) and min(shared) > 0.9 * len(keys)

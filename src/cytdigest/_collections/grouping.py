@@ -19,13 +19,14 @@ import numpy as np
 from cytdigest._engine.banks.draft import BankDraft
 from cytdigest._engine.banks.group_order import GroupOrder
 from cytdigest._engine.single.numbers import Numbers
-from cytdigest._inputs.codes import Codes
+from cytdigest._inputs.codes import Codes, Spread
 from cytdigest._inputs.values import Floats
 from cytdigest._threads import run_jobs
 
 # Rows whose keys are numbered in one go: enough to hide the cost of the calls, and few enough to
 # stay in the cache.
 BLOCK_ROWS = 1 << 17
+_SHARED_BLOCKS = 8  # times as many for threads, which are started anew for each go
 # Rows for each group that are worth waiting for. More cost a digest less each, and borrow more.
 ROWS_PER_GROUP = 1 << 18
 # The most rows that wait, if they are kept for that alone, or if the caller holds them anyway. They
@@ -35,7 +36,7 @@ MOST_STREAMED, MOST_IN_MEMORY = 1 << 22, 1 << 24
 # Work is counted in rows of a long run. The early rows of each run cost so much more, and each
 # group so much besides. A poor guess costs only time.
 _EARLY_ROWS, _EARLY_WORK, _GROUP_WORK = 2000, 7, 100
-_PARTS_PER_THREAD = 8  # of the groups; more even out the threads' work, and cost more calls
+_PARTS_PER_THREAD = 8  # more even out the threads' work, and cost more calls
 _FEWEST_ROWS_A_THREAD = 1 << 15  # fewer would not pay for starting it
 
 
@@ -87,7 +88,7 @@ class GroupWriter:
         self._members: list[Codes] = []  # in the drafts, of each code
         self._groups = 0
         # Of the waiting rows:
-        most = patience.most * 3 // 2 + BLOCK_ROWS
+        most = patience.most * 3 // 2 + block_rows(threads)
         share_rows = sys.maxsize if threads == 1 else _FEWEST_ROWS_A_THREAD
         self._order = GroupOrder(min(most, all_rows or most), share_rows)
         self._columns: list[list[Numbers]] = [[] for _ in drafts]
@@ -153,18 +154,30 @@ class GroupWriter:
             self._rooms.pop(use, None)
             self._rooms[use] = np.empty(order.rows)
         room = self._rooms[use][: order.rows]
-        place = functools.partial(order.place, pieces, room)
-        cuts = sorted({order.shares * i // threads for i in range(threads + 1)})
-        call_all([functools.partial(place, *ends) for ends in itertools.pairwise(cuts)], threads)
+        _in_parts(threads, functools.partial(order.place, pieces, room), 0, order.shares)
         return Numbers.of_floats(room)
+
+
+def block_rows(threads: int) -> int:
+    """The rows whose keys are best numbered in one go."""
+    return BLOCK_ROWS if threads == 1 else _SHARED_BLOCKS * BLOCK_ROWS
+
+
+def spread_over(threads: int) -> Spread | None:
+    """What lets a numbering of keys use so many threads."""
+    threads = min(threads, block_rows(threads) // _FEWEST_ROWS_A_THREAD)
+    return functools.partial(_in_parts, threads) if threads > 1 else None
+
+
+def _in_parts(threads: int, work: Callable[[int, int], None], start: int, stop: int) -> None:
+    parts = 1 if threads == 1 else threads * _PARTS_PER_THREAD
+    cuts = sorted({start + (stop - start) * i // parts for i in range(parts + 1)})
+    call_all([functools.partial(work, *ends) for ends in itertools.pairwise(cuts)], threads)
 
 
 def call_all(calls: Sequence[Callable[[], Any]], threads: int) -> None:
     """Make the calls, on up to so many threads."""
-    if len(calls) == 1:
-        calls[0]()
-    else:
-        run_jobs(lambda call, _: call(), calls, min(threads, len(calls)))
+    run_jobs(lambda call, _: call(), calls, threads)
 
 
 def first_refusal(

@@ -141,7 +141,8 @@ class DigestGroups(Collection, Mapping[Any, TDigest]):
         if threads == 1 and self._shared.update_few(keys, values, weights):
             return
         threads = checked_threads(threads)
-        key_column, column = KeyColumn(keys), WeightedColumn(values, weights, paired=True)
+        key_column = KeyColumn(keys, grouping.spread_over(threads))
+        column = WeightedColumn(values, weights, paired=True)
         if None not in (key_column.size, column.size) and key_column.size != column.size:
             raise ValueError(f"there are {key_column.size} keys but {column.size} values")
         with self._shared.draft() as draft:
@@ -259,7 +260,7 @@ def _write_rows(draft: SharedDraft, keys: KeyColumn, column: WeightedColumn, thr
     """Number the keys a block at a time, and hand the rows on."""
     patience = grouping.Patience(grouping.MOST_STREAMED)
     writer = grouping.GroupWriter({"": draft.bank}, patience, threads=threads, all_rows=keys.size)
-    size = grouping.BLOCK_ROWS
+    size = grouping.block_rows(threads)
     for block, (values, weights) in enumerate(column.pieces(size)):
         codes, new_keys = keys.read(block * size, (block + 1) * size)
         if len(codes) != len(values):

@@ -20,7 +20,7 @@ from cytdigest._inputs.arrow import (
     null_rows,
     number_items,
 )
-from cytdigest._inputs.codes import Codes, Translation, byte_rows
+from cytdigest._inputs.codes import Codes, Spread, Translation, byte_rows
 
 _PLAIN_OF_VIEW = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
 
@@ -32,10 +32,10 @@ class ArrowNumbering:
     codes of its parts, each of which has a numbering of its own. A union raises TypeError.
     """
 
-    def __init__(self) -> None:
-        self._rows = RowNumbering()
-        self._parts: defaultdict[int, ArrowNumbering] = defaultdict(ArrowNumbering)
-        self._pairs: defaultdict[int, RowNumbering] = defaultdict(RowNumbering)
+    def __init__(self, spread: Spread | None = None) -> None:
+        self._spread, self._rows = spread, RowNumbering(spread)
+        self._parts: defaultdict[int, ArrowNumbering] = defaultdict(lambda: ArrowNumbering(spread))
+        self._pairs: defaultdict[int, RowNumbering] = defaultdict(lambda: RowNumbering(spread))
         # The last dictionary, the numbering of its indices, and what their codes stand for.
         self._encoding: tuple[pa.Array, RowNumbering, Translation] | None = None
 
@@ -60,7 +60,7 @@ class ArrowNumbering:
     def _number_encoded(self, indices: pa.Array, table: pa.Array) -> tuple[Codes, Codes]:
         """By the values that the indices stand for, since tables may differ or repeat a value."""
         if self._encoding is None or not _same_memory(self._encoding[0], table):
-            self._encoding = table, RowNumbering(), Translation()
+            self._encoding = table, RowNumbering(self._spread), Translation()
         _, numbering, translation = self._encoding
         codes, firsts = numbering.number(byte_column(indices))
         if len(firsts) or not len(codes):  # an empty array still has its type checked

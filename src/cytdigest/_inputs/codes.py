@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +12,8 @@ from cytdigest._engine.keys.byte_column import ByteColumn
 from cytdigest._engine.keys.object_keys import number_objects
 
 Codes: TypeAlias = NDArray[np.int32]
+# Given a function, a start and a stop, has threads call it with the ends of parts of that range.
+Spread: TypeAlias = Callable[[Callable[[int, int], None], int, int], None]
 
 
 def byte_rows(items: NDArray[Any], missing: NDArray[np.bool_] | None = None) -> ByteColumn:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cytdigest._engine.keys.row_numbering import RowNumbering
-from cytdigest._inputs.codes import Codes, DistinctKeys, Translation, byte_rows
+from cytdigest._inputs.codes import Codes, DistinctKeys, Spread, Translation, byte_rows
 from cytdigest._inputs.containers import (
     Kind,
     check_shape,
@@ -31,7 +31,7 @@ class KeyShapeError(TypeError, ValueError):
 class KeyColumn:
     """Keys in order. `size` is None for an iterator, which can only be read once."""
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: Any, spread: Spread | None = None) -> None:
         refuse_set(source, "keys")
         self._kind, self._source = recognize(
             memoryview(source) if isinstance(source, bytearray) else source
@@ -49,6 +49,7 @@ class KeyColumn:
         self._distinct = DistinctKeys()
         # Most keys are numbered by their bytes, and only each one's first row becomes an object.
         self._numbering: Any = None
+        self._spread = spread
         self._numbered_type: object = None
         self._translation = Translation()  # from the numbering's codes to the objects'
         self._is_first_numbering = True
@@ -86,11 +87,12 @@ class KeyColumn:
             return self._code_pandas(keys)
         return self._code_polars(keys) if self._kind is Kind.POLARS else self._distinct.code(keys)
 
-    def _numbering_for(self, kind: object, new: Callable[[], Any] = RowNumbering) -> Any:
+    def _numbering_for(self, kind: object, new: Callable[[Any], Any] = RowNumbering) -> Any:
         """The numbering so far, unless the keys' bytes now stand for something else."""
         if self._numbering is None or kind is None or kind != self._numbered_type:
             self._is_first_numbering = not self._distinct.keys
-            self._numbering, self._numbered_type, self._translation = new(), kind, Translation()
+            self._numbering, self._numbered_type = new(self._spread), kind
+            self._translation = Translation()
         return self._numbering
 
     def _translated(self, codes: Codes, new_keys: list[Any], stay_distinct: bool) -> Codes:

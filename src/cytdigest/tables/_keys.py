@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cytdigest._inputs.arrow import LAYOUTS
 from cytdigest._inputs.arrow_numbering import ArrowNumbering, empty_array, restored, taken
-from cytdigest._inputs.codes import Codes
+from cytdigest._inputs.codes import Codes, Spread
 from cytdigest.tables._arrow import as_table, joined
 
 # New keys are joined after this many batches, as each may keep a dictionary of its own alive.
@@ -24,9 +24,9 @@ class GroupKeys:
     With no columns there is one group, even before any row.
     """
 
-    def __init__(self, fields: Sequence[pa.Field]) -> None:
+    def __init__(self, fields: Sequence[pa.Field], spread: Spread | None = None) -> None:
         self._schema = pa.schema(fields)
-        self._numbering = ArrowNumbering()
+        self._numbering = ArrowNumbering(spread)
         self._pieces: list[pa.Table] = []
         self._first_rows = [np.empty(0, np.int64)]
         self.rows = 0  # numbered so far

@@ -57,7 +57,7 @@ class Rollup:
         rows_in_memory: int | None = None,
         patience: Patience | None = None,
     ) -> None:
-        self.groups = GroupKeys([schema.field(name) for name in by])
+        self.groups = GroupKeys([schema.field(name) for name in by], grouping.spread_over(threads))
         self._values, self._weights, self._settings = values, weights, settings
         numeric = dict.fromkeys([*values, *([] if weights is None else [weights])])
         for name in numeric:
@@ -77,7 +77,7 @@ class Rollup:
             self._writer = GroupWriter(
                 self._drafts, patience, threads=threads, all_rows=rows_in_memory
             )
-            self.block_rows = grouping.BLOCK_ROWS  # the rows that `add` is best given
+            self.block_rows = grouping.block_rows(threads)  # the rows that `add` is best given
         else:
             size = min(BLOCK_SIZE, patience.most)
             self._writer = _WholeWriter(self._drafts, settings, threads, size)

@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import final
 
 import numpy as np
@@ -9,6 +10,9 @@ def paired(left: NDArray[np.int32], right: NDArray[np.int32]) -> NDArray[np.uint
 
 @final
 class RowNumbering:
+    def __new__(
+        cls, spread: Callable[[Callable[[int, int], None], int, int], None] | None = None
+    ) -> RowNumbering: ...
     def __len__(self) -> int: ...
     @property
     def hashed(self) -> int: ...

@@ -20,6 +20,8 @@ from cytdigest._engine.keys.known_keys cimport (
 from cytdigest._engine.keys.look_up cimport STRETCH, ViewMemo, look_up
 from cytdigest._engine.keys.word_list cimport cover_sample, entry_of
 
+import functools
+
 import numpy as np
 
 cdef const int FIRST_BITS = 11  # 32 kB, in which a few keys seldom collide
@@ -30,10 +32,29 @@ cdef const int SPARSE_BITS = 16
 # stretch again. That is not done twice in a row, since short streaks would waste most look-ups.
 cdef const Py_ssize_t LONG_STREAK = 8
 
+# Threads share the look-up of a column with this many rows or more, which pay for starting them.
+cdef const Py_ssize_t FEWEST_SHARED = 1 << 18
+# Only known keys can be looked up, so one thread numbers this part of the first column. A larger
+# part would find more of the rare keys, and leave less to share.
+cdef const Py_ssize_t LEADING_PART = 16
+# A stretch in which the threads left more rows is looked up again, among the keys found since.
+cdef const Py_ssize_t FEW_UNKNOWN = 64
+
 cdef enum Failure:
     OUT_OF_MEMORY = -1
     MALFORMED = -2
     TOO_MANY = -3
+
+
+# A column while it is numbered.
+cdef struct Reading:
+    ByteRows rows
+    bint one_word
+    bint is_looked_up  # by threads, so that the codes of the keys known by then are in place
+    ViewMemo* memo     # or NULL
+    int32_t* codes
+    int32_t* firsts    # where the row of the next new key goes
+    Py_ssize_t slow_rows
 
 
 cdef inline Py_ssize_t pieces_in(Row row) noexcept nogil:
@@ -144,20 +165,49 @@ cdef inline int32_t code_of(Keys* keys, Row row, bint one_word) noexcept nogil:
     return insert(keys, at, hash, row, False) or keys.distinct - 1
 
 
-cdef int number_rows(
-    Keys* keys, const ByteRows* rows, bint one_word, ViewMemo* memo, int32_t* codes,
-    int32_t* firsts, Py_ssize_t* slow_rows,
+cdef bint look_up_stretch(
+    const Keys* keys, const ByteRows* rows, Py_ssize_t start, Py_ssize_t stop, bint one_word,
+    ViewMemo* memo, int32_t* codes,
 ) noexcept nogil:
-    """Returns 0 or a Failure. Rows that `look_up` leaves are counted, and go to `code_of`."""
-    cdef Py_ssize_t start, stop = 0, streak, i
-    cdef bint some_are_left, may_restart, has_restarted = False
+    """As `look_up`, for nulls too."""
+    cdef Py_ssize_t n = stop - start
+    cdef bint some_are_left = look_up(keys, rows, start, n, one_word, memo, codes + start)
+    if rows.validity == NULL:
+        return some_are_left
+    code_nulls(rows, start, stop, keys.null_number - 1, codes)
+    return some_are_left or keys.null_number == 0
+
+
+cdef inline Py_ssize_t count_unknown(const int32_t* codes, Py_ssize_t n) noexcept nogil:
+    cdef int32_t unknown = 0
+    cdef Py_ssize_t i
+    for i in range(n):
+        unknown += codes[i] < 0
+    return unknown
+
+
+cdef bint ends_in_known_keys(const Keys* keys, const Reading* reading) noexcept nogil:
+    """If not, as when keys are sorted or mostly distinct, threads would look them up in vain."""
+    cdef Py_ssize_t stop = reading.rows.count - STRETCH  # the very last rows are awkward to read
+    cdef Py_ssize_t start = stop - STRETCH
+    look_up_stretch(keys, &reading.rows, start, stop, reading.one_word, NULL, reading.codes)
+    return count_unknown(reading.codes + start, STRETCH) <= FEW_UNKNOWN
+
+
+cdef int number_rows(Keys* keys, Reading* reading, Py_ssize_t stop, Py_ssize_t end) noexcept nogil:
+    """Number the rows from `stop` to `end`. Returns 0 or a Failure."""
+    cdef const ByteRows* rows = &reading.rows
+    cdef int32_t* codes = reading.codes
+    cdef Py_ssize_t start, streak, unknown = STRETCH, i
+    cdef bint some_are_left, may_restart, has_restarted = False, one_word = reading.one_word
     cdef int32_t known
-    while stop < rows.count:
-        start, stop = stop, min(stop + STRETCH, rows.count)
-        some_are_left = look_up(keys, rows, start, stop - start, one_word, memo, codes + start)
-        if rows.validity != NULL:
-            some_are_left |= keys.null_number == 0
-            code_nulls(rows, start, stop, keys.null_number - 1, codes)
+    while stop < end:
+        start, stop = stop, min(stop + STRETCH, end)
+        if reading.is_looked_up:
+            unknown = count_unknown(codes + start, stop - start)
+        some_are_left = unknown != 0
+        if unknown > FEW_UNKNOWN:
+            some_are_left = look_up_stretch(keys, rows, start, stop, one_word, reading.memo, codes)
         if not some_are_left:
             has_restarted = False
             continue
@@ -169,12 +219,12 @@ cdef int number_rows(
             if codes[i] < 0:
                 known = keys.distinct
                 codes[i] = code_of(keys, row_at(rows, rows.layout, i), one_word)
-                slow_rows[0] += 1
+                reading.slow_rows += 1
                 if codes[i] < 0:
                     return codes[i]
                 if codes[i] == known:
-                    firsts[0] = i
-                    firsts += 1
+                    reading.firsts[0] = i
+                    reading.firsts += 1
                 streak = streak + 1 if i > start and codes[i] == codes[i - 1] else 0
     return 0
 
@@ -188,6 +238,13 @@ cdef inline void code_nulls(
         else:
             codes[i] = codes[i] if is_valid(rows.validity, rows.first + i) else code
             i += 1
+
+
+cdef ViewMemo* new_memo(const ByteRows* rows) noexcept:
+    """NULL if it would not pay, or cannot be made: it is only an aid."""
+    if rows.layout != VIEWS or rows.count <= 4 * STRETCH:
+        return NULL
+    return <ViewMemo*>PyMem_RawCalloc(1, sizeof(ViewMemo))
 
 
 def paired(const int32_t[::1] left not None, const int32_t[::1] right not None):
@@ -206,15 +263,20 @@ def paired(const int32_t[::1] left not None, const int32_t[::1] right not None):
 @cython.final
 @cython.auto_pickle(False)
 cdef class RowNumbering:
-    """A code for each distinct string of bytes, and one for null. For one thread at a time."""
+    """A code for each distinct string of bytes, and one for null. For one thread at a time.
+
+    `spread(work, start, stop)` may be given, to call `work` on parts of a range in other threads.
+    """
 
     cdef Keys keys
+    cdef object spread
     cdef Py_ssize_t word_bytes  # the width of the keys, if they all fit in a word; or else 0
     cdef Py_ssize_t rows        # numbered so far
     # How many of those were not looked up the quick way, and how many were found by their views.
     cdef readonly Py_ssize_t slow_rows, recalled_rows
 
-    def __cinit__(self):
+    def __cinit__(self, spread=None):
+        self.spread = spread
         if not resize(&self.keys.table, FIRST_BITS):
             raise MemoryError
 
@@ -236,7 +298,6 @@ cdef class RowNumbering:
         cdef ByteRows rows = column.rows
         cdef Keys* keys = &self.keys
         cdef int32_t known = keys.distinct
-        cdef int failure
         cdef bint one_word = rows.layout == FIXED_WIDTH and 0 < rows.width <= WORD_BYTES
         if rows.count > INT32_MAX - known:
             raise ValueError("there are too many keys")
@@ -249,23 +310,47 @@ cdef class RowNumbering:
         self.rows += rows.count
         if one_word:
             cover_sample(&keys.listed, &rows, self.rows)
-        cdef ViewMemo* memo = NULL  # which is only an aid, and may fail to be made
-        if rows.layout == VIEWS and rows.count > 4 * STRETCH:
-            memo = <ViewMemo*>PyMem_RawCalloc(1, sizeof(ViewMemo))
+        cdef Reading reading = Reading(rows, one_word, False, NULL, &codes[0], &firsts[0], 0)
+        cdef Py_ssize_t leading = rows.count
+        if self.spread is not None and rows.count >= FEWEST_SHARED:
+            leading = 0 if known else rows.count // LEADING_PART
+        self.number_range(&reading, 0, leading)
+        if leading < rows.count:
+            # The list is too quick to gain by threads.
+            reading.is_looked_up = keys.hashed != 0 and ends_in_known_keys(keys, &reading)
+            if reading.is_looked_up:
+                self.spread(functools.partial(self._look_up, column, codes), leading, rows.count)
+            self.number_range(&reading, leading, rows.count)
+        self.slow_rows += reading.slow_rows
+        return codes.base, firsts.base[:keys.distinct - known].copy()
+
+    cdef int number_range(self, Reading* reading, Py_ssize_t start, Py_ssize_t stop) except -1:
+        cdef int failure
+        reading.memo = new_memo(&reading.rows)
         with nogil:
-            failure = number_rows(
-                keys, &rows, one_word, memo, &codes[0], &firsts[0], &self.slow_rows
-            )
-        if memo != NULL:
-            self.recalled_rows += memo.hits
-            PyMem_RawFree(memo)
+            failure = number_rows(&self.keys, reading, start, stop)
+        if reading.memo != NULL:
+            self.recalled_rows += reading.memo.hits
+            PyMem_RawFree(reading.memo)
         if failure == OUT_OF_MEMORY:
             raise MemoryError
         if failure == MALFORMED:
             raise ValueError("a key lies outside its Arrow array's buffers, or is over 2 GB long")
         if failure == TOO_MANY:
             raise ValueError("the distinct keys are too long to hold")
-        return codes.base, firsts.base[:keys.distinct - known].copy()
+        return 0
+
+    def _look_up(self, ByteColumn column, int32_t[::1] codes, Py_ssize_t start, Py_ssize_t stop):
+        """Give known keys their codes, and others -1. This changes no key, so threads may share."""
+        cdef ViewMemo* memo = new_memo(&column.rows)
+        with nogil:
+            while start < stop:
+                look_up_stretch(
+                    &self.keys, &column.rows, start, min(start + STRETCH, stop),
+                    self.word_bytes != 0, memo, &codes[0],
+                )
+                start += STRETCH
+        PyMem_RawFree(memo)
 
     def check_newest(self, ByteColumn copies not None):
         """Raise unless these are the newest keys, in order.
@@ -275,15 +360,15 @@ cdef class RowNumbering:
         cdef int32_t first = self.keys.distinct - copies.rows.count
         cdef int32_t codes[STRETCH]
         cdef int32_t firsts[STRETCH]
-        cdef ByteRows rows = copies.rows
-        cdef Py_ssize_t left = rows.count, slow_rows = 0, i
+        cdef bint one_word = self.word_bytes != 0
+        cdef Reading part = Reading(copies.rows, one_word, False, NULL, &codes[0], NULL, 0)
+        cdef Py_ssize_t left = copies.rows.count, n, i
         cdef bint changed
         while left:
-            rows.count = min(left, <Py_ssize_t>STRETCH)
-            changed = number_rows(
-                &self.keys, &rows, self.word_bytes != 0, NULL, codes, firsts, &slow_rows
-            ) != 0
-            for i in range(rows.count):
+            n = part.rows.count = min(left, <Py_ssize_t>STRETCH)
+            part.firsts = firsts
+            changed = number_rows(&self.keys, &part, 0, n) != 0
+            for i in range(n):
                 if changed or codes[i] != first + i:
                     raise ValueError("the keys changed while they were being read")
-            first, rows.first, left = first + rows.count, rows.first + rows.count, left - rows.count
+            first, part.rows.first, left = first + n, part.rows.first + n, left - n
