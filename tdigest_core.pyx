@@ -537,7 +537,7 @@ cdef const Centroid* keep_centroids(
         worth_a_look = gain.weight >= min(max(evidence, old.weight * share), old.weight)
         if (old.low < old.high) & (too_heavy | worth_a_look):
             break
-        if old.low < old.high and gain.weight >= out.least_tie:
+        if gain.weight >= out.least_tie and old.low < old.high:
             taken = new
             taken.size -= rest.size
             if find_tie(&taken, out.least_tie) >= 0 and not isnan(
