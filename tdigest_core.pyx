@@ -6,24 +6,24 @@ merge/joining.pyx then joins neighbours if there are too many. Nothing here hold
 """
 
 from libc.float cimport DBL_MAX, DBL_MIN
-from libc.math cimport (
-    INFINITY, M_LN2, M_PI, NAN, asin, exp, expm1, floor, isnan, log, log1p, sin, sqrt
-)
+from libc.math cimport INFINITY, M_PI, NAN, asin, exp, isnan, log, log1p, sin, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from cytdigest._engine.base.centroid cimport (
     Centroid, Centroids, are_single_values, clamp, pool, reserve_centroids
 )
-from cytdigest._engine.base.floats cimport LIGHTEST_MODERATE, NEAR_OVERFLOW, NEAR_UNDERFLOW
+from cytdigest._engine.base.floats cimport LIGHTEST_MODERATE, NEAR_OVERFLOW
 from cytdigest._engine.base.grid cimport next_up, roundest
 from cytdigest._engine.base.shape cimport (
     MIN_EVIDENCE, TIES_PER_STEP, block_spread, is_block_uneven, is_stretch_uneven, stretch_spread,
     tie_allowance,
 )
-from cytdigest._engine.base.state cimport DEFAULT_COMPRESSION, NO_MEMORY, OK, reserve
-from cytdigest._engine.base.stats cimport scale_n
-from cytdigest._engine.base.step cimport step_size
+from cytdigest._engine.base.size_rule cimport (
+    K0, K1, K2, Limit, family, normalizer, room, room_to_cut, room_to_grow, room_to_pool
+)
+from cytdigest._engine.base.state cimport NO_MEMORY, OK, reserve
+from cytdigest._engine.base.stats cimport Grain
 from cytdigest._engine.base.streams cimport (
     NESTED_TIES, SHORT_BLOCK, STRETCH_MARGIN, Gain, Stream, Stretch, append_distinct, as_one,
     count_to_roundest, count_within, doubt_above_before, find_tie, first_doubt_below, greatest,
@@ -32,26 +32,6 @@ from cytdigest._engine.base.streams cimport (
 )
 from cytdigest._engine.kernels.chosen cimport kernels, sort_values
 
-# A scale's position here is its code in stored digests, so new ones go at the end.
-SCALE_NAMES = ("k0", "k1", "k2", "k3", "k2-unnormalized", "k3-unnormalized")
-
-# Weights, in units of n / δ. The size rule alone leaves the middle coarse, so new centroids stay
-# under the first: less buys accuracy there with centroids that the tails and shapes need. Old ones
-# may grow to the second, because a cut through weight that is already pooled costs certainty.
-cdef const double CUT_CEILING = 3.8
-cdef const double KEEP_CEILING = 6.3
-# Above the default δ there are centroids to spare, and the first falls by up to this much. That
-# narrows the bounds in the middle, for a few more bytes.
-cdef const double SPARED_CEILING = 0.2
-# Up to this times δ distinct values each have a centroid to themselves, at eight bytes or so,
-# where the paper's bound allows so many.
-cdef const double EXACT_SHARE = 0.65
-# A few fractional weights may be many counts in some other unit, so they are allowed the centroids
-# of at least this times δ values. `bounds.check` allows the same.
-cdef const double FRACTIONAL_N = 16
-LEAST_FRACTIONAL_N = FRACTIONAL_N
-# One merge may make this times δ cuts by shape. It bounds the work on data that is rough all over.
-cdef const double SHAPE_CUTS = 0.5
 # New weight below this share of a centroid cannot change its shape enough to be worth a look.
 cdef const double SHAPE_SHARE = 1 / 8.0
 # Once a spike is found, cutting goes on until its dense half fills this share of a centroid.
@@ -70,17 +50,6 @@ cdef const double HEAVY_STEPS_SHARE = 0.5
 cdef const double STEPPED_SHARE = 0.92
 # The share of their room that `cut_finely` leaves centroids, and so the most that a refill wastes.
 cdef const double FINE_SHARE = 1 / 8.0
-
-
-cdef inline int family(int scale) noexcept nogil:
-    return K2 if scale == K2_UNNORMALIZED else K3 if scale == K3_UNNORMALIZED else scale
-
-
-cdef double normalizer(int scale, double compression, double n) noexcept nogil:
-    if scale != K2 and scale != K3:
-        return 1
-    # The paper's Z would turn negative for n far below the compression.
-    return 4 * log(max(n, compression) / compression) + (24 if scale == K2 else 21)
 
 
 cdef double k_of_q(int scale, double compression, double n, double q) noexcept nogil:
@@ -112,78 +81,6 @@ cdef double slope(int scale, double compression, double n, double q) noexcept no
     if scale == K1:
         return height / (2 * M_PI * sqrt(q * (1 - q)))
     return height / (q * (1 - q) if family(scale) == K2 else min(q, 1 - q))
-
-
-cdef double max_centroids(int scale, double compression, double n) noexcept nogil:
-    cdef double z = normalizer(scale, compression, n), logs
-    if scale == K0 or scale == K1:
-        return floor(min(n, compression))
-    if z == 1 and n <= 4 * compression:
-        return floor(n)
-    logs = log(max(n, compression) / compression) + log(z) + 0.5
-    if family(scale) == K3:
-        logs -= M_LN2
-    return floor(min(n, 4 * compression / z * logs))
-
-
-cdef Limit make_limit(int scale, double compression, double n, double total) noexcept nogil:
-    cdef Limit limit
-    # The margin keeps a centroid within one unit of k however the caller rounds.
-    cdef double k_unit = (1 - 1e-9) * normalizer(scale, compression, n) / compression
-    limit.family = family(scale)
-    limit.total = total
-    # No weight can be cut below the least float, and there must be room for a few such together.
-    limit.one_value = max(total / n, 4 * next_up(0))
-    limit.versine = 0
-    if scale == K0:
-        limit.growth = 2 * k_unit
-    elif scale == K1:
-        limit.growth = sin(2 * M_PI * k_unit)
-        limit.versine = 2 * sin(M_PI * k_unit) ** 2
-    else:
-        limit.growth = expm1(k_unit)
-    limit.odds_per_weight = 0
-    if limit.family == K2 and NEAR_UNDERFLOW < total < NEAR_OVERFLOW:
-        limit.odds_per_weight = limit.growth / total
-    return limit
-
-
-cdef double general_room(const Limit* limit, double before, double after) noexcept nogil:
-    cdef double growth = limit.growth, q = min(before / limit.total, 1.0)
-    if limit.family == K2:
-        return after * (growth * q / (1 + growth * q))
-    if limit.family == K0:
-        return limit.total * growth
-    if limit.family == K1:
-        if 2 * (1 - q) <= limit.versine:
-            return limit.total
-        return limit.total * (growth * sqrt(q * (1 - q)) + (0.5 - q) * limit.versine)
-    if q >= 0.5:
-        return after * (growth / (1 + growth))
-    if (1 + growth) * q <= 0.5:
-        return before * growth
-    return after - limit.total * (0.25 / ((1 + growth) * q))
-
-
-cdef Rule make_rule(const State* state, const Stats* stats) noexcept nogil:
-    cdef Rule rule
-    cdef double n = scale_n(stats)
-    rule.limit = make_limit(state.scale, state.compression, n, stats.weight)
-    rule.gauge = Gauge(rule.limit.one_value, step_size(&stats.grain.step))
-    cdef double ceiling = CUT_CEILING - SPARED_CEILING * max(
-        1 - DEFAULT_COMPRESSION / state.compression, 0.0
-    )
-    rule.cut_ceiling = max(stats.weight * (ceiling / state.compression), rule.gauge.one_value)
-    rule.keep_ceiling = max(stats.weight * (KEEP_CEILING / state.compression), rule.gauge.one_value)
-    rule.surge_low, rule.surge_high = INFINITY, -INFINITY
-    if not stats.grain.whole_weights:
-        n = max(n, FRACTIONAL_N * state.compression)
-    rule.budget = <Py_ssize_t>max_centroids(state.scale, state.compression, n)
-    rule.most_exact = min(<Py_ssize_t>(EXACT_SHARE * state.compression), rule.budget)
-    rule.grain = stats.grain
-    rule.exact = False
-    rule.shape_cuts = <int>(SHAPE_CUTS * state.compression)
-    return rule
 
 
 # ---- The sweep ----
@@ -299,15 +196,15 @@ cdef void cut_light(Output* out, Block* block, Doubts doubts) noexcept nogil:
     cdef Centroid* made = out.centroids.data + out.centroids.size
     cdef double before = out.weight, share = out.pool_share, step = rule.gauge.step
     cdef double cut, moment, width
-    cdef double room = share * room_to_pool(&rule, before)
-    cdef Py_ssize_t most = <Py_ssize_t>clamp(room, 1, 2 * MIN_EVIDENCE), count, repeats, i
+    cdef double space = share * room_to_pool(&rule, before)
+    cdef Py_ssize_t most = <Py_ssize_t>clamp(space, 1, 2 * MIN_EVIDENCE), count, repeats, i
     cdef bint is_below
     doubts = Doubts(min(doubts.below, rule.limit.total), min(doubts.above, rule.limit.total))
-    while room < 2 * MIN_EVIDENCE and made != out.centroids.data + out.centroids.capacity:
+    while space < 2 * MIN_EVIDENCE and made != out.centroids.data + out.centroids.capacity:
         # These branches are mostly foreseen, so the rest need not wait for the room's division.
-        while room >= most + 1:
+        while space >= most + 1:
             most += 1
-        while room < most and most > 1:
+        while space < most and most > 1:
             most -= 1
         if most >= end - values or values[0] == values[most]:
             break
@@ -330,7 +227,7 @@ cdef void cut_light(Output* out, Block* block, Doubts doubts) noexcept nogil:
             doubts.above,
         )
         before, values, made = before + count, values + count, made + 1
-        room = share * room_to_pool(&rule, before)
+        space = share * room_to_pool(&rule, before)
     take_first(block, values - block.values)
     end_shortcut(out, made, before)
 

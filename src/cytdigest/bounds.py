@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 
 from cytdigest._calculator import ROUNDING, evaluate, positive, unwrapped, within
 from cytdigest._digest import TDigest, snapshot_of
+from cytdigest._engine.base.size_rule import LEAST_FRACTIONAL_N
 from cytdigest._engine.single.settings import DEFAULT_COMPRESSION, MAX_COMPRESSION, MIN_COMPRESSION
 from cytdigest._engine.store.codec import CENTROID_BYTES, FRAME_BYTES
-from cytdigest._engine.tdigest_core import LEAST_FRACTIONAL_N
 from cytdigest._inputs.values import Floats
 
 __all__ = [

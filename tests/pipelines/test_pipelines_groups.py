@@ -16,7 +16,7 @@ import cytdigest as td
 from cytdigest._collections import grouping
 from cytdigest._collections import groups as _groups
 from cytdigest._engine.banks import bank_queries
-from cytdigest._engine.tdigest_core import SCALE_NAMES
+from cytdigest._engine.base.size_rule import SCALE_NAMES
 
 LEVELS = [0, 0.01, 0.5, 0.99, 1]
 

@@ -1,6 +1,3 @@
 def allow_shortcuts(allowed: bool) -> int: ...
 
-LEAST_FRACTIONAL_N: float
-SCALE_NAMES: tuple[str, ...]
-
 __pyx_capi__: dict[str, object]

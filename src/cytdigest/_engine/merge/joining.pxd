@@ -1,5 +1,5 @@
+from cytdigest._engine.base.size_rule cimport Rule
 from cytdigest._engine.base.state cimport State, Status, Workspace
-from cytdigest._engine.tdigest_core cimport Rule
 
 
 # Join neighbours in `workspace.merged`, which a sweep has just made from `old` and new weight, as

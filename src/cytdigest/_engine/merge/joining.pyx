@@ -14,11 +14,10 @@ from cytdigest._engine.base.grid cimport roundness
 from cytdigest._engine.base.shape cimport (
     MIN_EVIDENCE, is_spike_edge, is_valley, meet_unevenly, misfit_at_cut, tie_allowance
 )
+from cytdigest._engine.base.size_rule cimport room, room_to_pool
 from cytdigest._engine.base.state cimport NO_MEMORY, OK, reserve
 from cytdigest._engine.kernels.chosen cimport sort_values
-from cytdigest._engine.tdigest_core cimport (
-    SPIKE_NARROWNESS, TIE_ROOM, cut_finely, room, room_to_pool
-)
+from cytdigest._engine.tdigest_core cimport SPIKE_NARROWNESS, TIE_ROOM, cut_finely
 
 # Joins wait until the count passes this share of the budget, since cuts that stay cost nothing. The
 # rest is kept free for gaps and spikes.

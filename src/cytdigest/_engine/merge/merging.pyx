@@ -3,15 +3,14 @@
 from libc.float cimport DBL_MIN
 
 from cytdigest._engine.base.centroid cimport tighten
+from cytdigest._engine.base.size_rule cimport Rule, make_rule
 from cytdigest._engine.base.state cimport NO_MEMORY, OK, all_stats, is_foreign, pending_block
 from cytdigest._engine.base.stats cimport add_weight_error
 from cytdigest._engine.merge.joining cimport reduce_count
 from cytdigest._engine.merge.lost_step cimport part_at_lost_step
 from cytdigest._engine.merge.markers cimport settle_markers
 from cytdigest._engine.merge.valleys cimport cut_valleys
-from cytdigest._engine.tdigest_core cimport (
-    Rule, make_rule, sort_and_sweep, sweep_in_centroids, sweep_in_slots
-)
+from cytdigest._engine.tdigest_core cimport sort_and_sweep, sweep_in_centroids, sweep_in_slots
 
 # A ceiling on the sums of weights that one centroid takes part in, in one merge.
 cdef const double SUMS_PER_CENTROID = 8

@@ -1,5 +1,5 @@
 from cytdigest._engine.base.centroid cimport Centroids
-from cytdigest._engine.tdigest_core cimport Rule
+from cytdigest._engine.base.size_rule cimport Rule
 
 
 # Halve the centroids that lie across a valley, after a sweep that began with `old_weight`.

@@ -9,9 +9,9 @@ from libc.string cimport memcpy, memmove
 from cytdigest._engine.base.centroid cimport Centroid, reserve_centroids
 from cytdigest._engine.base.grid cimport roundest
 from cytdigest._engine.base.shape cimport is_valley
+from cytdigest._engine.base.size_rule cimport room_to_cut
 from cytdigest._engine.base.streams cimport Stretch, take_below
 from cytdigest._engine.kernels.chosen cimport to_bits
-from cytdigest._engine.tdigest_core cimport room_to_cut
 
 # A centroid lighter than this share of its room may stay across a valley.
 cdef const double LEAST_ROOM = 1 / 8.0

@@ -4,12 +4,12 @@ cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pythread cimport PyThread_get_thread_ident
 
+from cytdigest._engine.base.size_rule cimport K2
 from cytdigest._engine.base.state cimport (
     DEFAULT_COMPRESSION, OK, Status, clear_state, copy_state, free_workspace, new_state,
     new_workspace, raise_status,
 )
 from cytdigest._engine.read.view cimport current_view
-from cytdigest._engine.tdigest_core cimport K2
 
 
 # Attempts, about 2 ms of them, before a waiting thread claims the next turn. Sooner, and busy

@@ -21,8 +21,8 @@ from cytdigest._engine.read.view cimport detached_view
 
 import numpy as np
 
+from cytdigest._engine.base.size_rule import SCALE_NAMES
 from cytdigest._engine.single.reals import real_array
-from cytdigest._engine.tdigest_core import SCALE_NAMES
 
 cdef enum:
     MANY_QUERIES = 512  # enough to pay for copying the view and releasing the GIL

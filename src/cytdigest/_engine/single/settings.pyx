@@ -1,13 +1,12 @@
 """Checks a compression, scale or quantile method, and evaluates the scale functions over arrays."""
 
+from cytdigest._engine.base.size_rule cimport Limit, make_limit, max_centroids, normalizer, room
 from cytdigest._engine.single.reals cimport to_real
 from cytdigest._engine.base cimport state
-from cytdigest._engine.tdigest_core cimport (
-    Limit, k_of_q, make_limit, max_centroids, normalizer, q_of_k, room, slope
-)
+from cytdigest._engine.tdigest_core cimport k_of_q, q_of_k, slope
 
+from cytdigest._engine.base.size_rule import SCALE_NAMES
 from cytdigest._engine.methods import Method
-from cytdigest._engine.tdigest_core import SCALE_NAMES
 
 MIN_COMPRESSION = state.MIN_COMPRESSION
 MAX_COMPRESSION = state.MAX_COMPRESSION

@@ -6,6 +6,7 @@ from libc.string cimport memcmp, memcpy
 
 from cytdigest._engine.base.buckets cimport blur_share
 from cytdigest._engine.base.centroid cimport Centroids, resize_centroids, tighten
+from cytdigest._engine.base.size_rule cimport K3_UNNORMALIZED
 from cytdigest._engine.base.state cimport (
     HINTS, MAX_COMPRESSION, MIN_COMPRESSION, adopt_merged, all_stats, clear_state, free_pending,
     is_foreign, pending_block, reserve,
@@ -25,7 +26,6 @@ from cytdigest._engine.store.wire cimport (
     Reader, get_bytes, get_float, get_varint, get_weight, put_bytes, put_float, put_varint,
     put_weight,
 )
-from cytdigest._engine.tdigest_core cimport K3_UNNORMALIZED
 
 cdef enum:
     PLAIN_VERSION = 2

@@ -14,6 +14,7 @@ from cytdigest._engine.base.centroid cimport (
 from cytdigest._engine.base.floats cimport LIGHTEST_MODERATE, NEAR_OVERFLOW
 from cytdigest._engine.base.grid cimport power_of_two_above
 from cytdigest._engine.base.shape cimport AUDIT_VALUES, MIN_EVIDENCE, since_audit
+from cytdigest._engine.base.size_rule cimport Rule, make_rule, room_to_grow
 from cytdigest._engine.base.state cimport NO_MEMORY, OK, adopt_merged, reserve
 from cytdigest._engine.base.stats cimport add_weight_error, combine
 from cytdigest._engine.base.step cimport step_size, step_with_values
@@ -22,7 +23,7 @@ from cytdigest._engine.kernels.chosen cimport (
     Bin, Guide, Values, bit_length, guide_key, kernels, to_bits
 )
 from cytdigest._engine.merge.merging cimport merge_values
-from cytdigest._engine.tdigest_core cimport SPIKE_GROWTH, Rule, make_rule, room_to_grow
+from cytdigest._engine.tdigest_core cimport SPIKE_GROWTH
 
 cdef enum:
     MOST_BINS = 65535  # the guide holds 16 bits, and one more bin takes the misfits

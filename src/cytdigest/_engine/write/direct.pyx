@@ -15,13 +15,14 @@ from cytdigest._engine.base.centroid cimport (
 )
 from cytdigest._engine.base.grid cimport roundness
 from cytdigest._engine.base.shape cimport AUDIT_VALUES, MIN_EVIDENCE, since_audit
+from cytdigest._engine.base.size_rule cimport Rule, make_rule, room_to_grow
 from cytdigest._engine.base.state cimport HINTS, NO_MEMORY, OK, UNFITTED, free_pending, is_foreign
 from cytdigest._engine.base.stats cimport (
     Stats, combine, is_moderate_for_adding, is_moderate_value, measure_block
 )
 from cytdigest._engine.base.step cimport has_step, is_on_step, step_size
 from cytdigest._engine.kernels.chosen cimport to_bits
-from cytdigest._engine.tdigest_core cimport SPIKE_GROWTH, Rule, make_rule, room_to_grow
+from cytdigest._engine.tdigest_core cimport SPIKE_GROWTH
 from cytdigest._engine.write.pending cimport buffer_block, buffer_one, flush, grow_pending
 
 cdef enum:

@@ -10,6 +10,7 @@ from libc.stdint cimport uint32_t, uint64_t
 from cytdigest._engine.base.centroid cimport clamp
 from cytdigest._engine.base.floats cimport HEAVIEST_MODERATE, LIGHTEST_MODERATE, SQUARES_OVERFLOW
 from cytdigest._engine.base.grid cimport next_up, power_of_two_above
+from cytdigest._engine.base.size_rule cimport Rule, make_rule, room_to_cut
 from cytdigest._engine.base.source cimport ask_for_row, copy_rows
 from cytdigest._engine.base.state cimport NO_MEMORY, OK, reserve
 from cytdigest._engine.base.stats cimport Stats
@@ -17,7 +18,6 @@ from cytdigest._engine.base.streams cimport count_below
 from cytdigest._engine.kernels.chosen cimport (
     bit_length, from_bits, kernels, key_of, ruler_bits, to_bits
 )
-from cytdigest._engine.tdigest_core cimport Rule, make_rule, room_to_cut
 
 cdef enum:
     # The sample has about twice the root of the rows, within these limits. A larger one has fewer

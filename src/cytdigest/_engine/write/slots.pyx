@@ -11,12 +11,13 @@ from cytdigest._engine.base.centroid cimport (
 )
 from cytdigest._engine.base.grid cimport roundest
 from cytdigest._engine.base.shape cimport MIN_EVIDENCE
+from cytdigest._engine.base.size_rule cimport Rule, make_rule, room_to_cut
 from cytdigest._engine.base.state cimport reserve
 from cytdigest._engine.base.step cimport is_continuous, step_with_values
 from cytdigest._engine.base.streams cimport (
     STRETCH_MARGIN, append_distinct, as_one, greatest, has_few_values, least, take_below, weight_of
 )
-from cytdigest._engine.tdigest_core cimport SPIKE_GROWTH, Rule, make_rule, room_to_cut
+from cytdigest._engine.tdigest_core cimport SPIKE_GROWTH
 from cytdigest._engine.write.ruler cimport SLOT_SHARE
 
 cdef enum:
