@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 from oracle import Exact, assert_bounds_hold, assert_within_size_bounds
-from streams import BODY, body_and_tail, by_add, in_batches, rank_errors, stored, stored_parts
+from streams import (
+    BODY,
+    as_tree,
+    body_and_tail,
+    by_add,
+    in_batches,
+    rank_errors,
+    stored,
+    stored_parts,
+)
 
 import cytdigest as td
 
@@ -77,6 +86,17 @@ def test_ties_that_begin_after_continuous_values(rng, way):
     assert_bounds_hold(digest, Exact(values))
 
 
+@pytest.mark.parametrize("size", [30_000, 100_000, 500_000])
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_ties_among_continuous_values_in_one_call(size, shuffled):
+    for rng in map(np.random.default_rng, range(6)):
+        values = rng.lognormal(3, 1, size)
+        values[size // 10 :] = values[size // 10 :].round()
+        if shuffled:
+            rng.shuffle(values)
+        assert body_error(digest_of(values), values) < 200
+
+
 def with_stray(row):
     return lambda x: np.where(np.arange(len(x)) == row, np.pi, x.round())
 
@@ -96,8 +116,28 @@ def test_streamed_ties_are_about_as_good_as_one_call(rng, ties, way):
     digest = STREAMED[way](values)
     at_once = body_error(digest_of(values), values)
     # Stored parts have each pooled ties of their own, which no merge can tell apart again.
-    assert body_error(digest, values) < (1300 if way == "merged" else 2 * at_once) and at_once < 400
+    assert body_error(digest, values) < (3 if way == "merged" else 2) * at_once and at_once < 150
     assert_bounds_hold(digest, Exact(values))
+
+
+@pytest.mark.parametrize("way", ["batches of 5,000", "tree"])
+@pytest.mark.parametrize("ties", TIES)
+def test_heavy_ties_are_not_joined_to_spare_light_ones(rng, ties, way):
+    values = TIES[ties](rng.lognormal(4, 1, 100_000))
+    if way == "tree":
+        digest = as_tree(stored_parts(values, 64), lambda pair: stored(td.merge_all(pair)))
+    else:
+        digest = in_batches(values, 5000)
+    assert body_error(digest, values) < 300
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_last_of_many_spikes_is_found_too(seed):
+    rng = np.random.default_rng(seed)
+    values = rng.lognormal(3, 1, 100_000)
+    values[::5] = rng.choice(rng.lognormal(3, 1, 12), 20_000) + rng.normal(0, 1e-3, 20_000)
+    worst = rank_errors(np.sort(values), BODY, digest_of(values).quantile(BODY)).max()
+    assert worst < 0.25 * (0.2 / 12)  # a spike that was missed would misplace about half itself
 
 
 @pytest.mark.parametrize("seed", range(12))

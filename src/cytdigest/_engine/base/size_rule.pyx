@@ -31,7 +31,8 @@ cdef const double EXACT_SHARE = 0.65
 cdef const double FRACTIONAL_N = 16
 LEAST_FRACTIONAL_N = FRACTIONAL_N
 # One merge may make this times δ cuts by shape. It bounds the work on data that is rough all over.
-cdef const double SHAPE_CUTS = 0.5
+# With fewer, the first few spikes would use them up.
+cdef const double SHAPE_CUTS = 2
 
 
 cdef double normalizer(int scale, double compression, double n) noexcept nogil:

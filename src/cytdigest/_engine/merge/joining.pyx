@@ -5,7 +5,6 @@ least. Joining costs no certainty at the cuts that remain.
 """
 
 from libc.math cimport INFINITY, log, sqrt
-from libc.string cimport memcpy
 
 from cytdigest._engine.base.centroid cimport (
     Centroid, Centroids, clamp, has_finite_width, join, last_starting_by
@@ -16,7 +15,9 @@ from cytdigest._engine.base.shape cimport (
 )
 from cytdigest._engine.base.size_rule cimport room, room_to_pool
 from cytdigest._engine.base.state cimport NO_MEMORY, OK, reserve
-from cytdigest._engine.kernels.chosen cimport sort_values
+from cytdigest._engine.merge.tournament cimport (
+    Entry, Tournament, change_cost, cheapest, enter, play_all
+)
 from cytdigest._engine.tdigest_core cimport SPIKE_NARROWNESS, TIE_ROOM, cut_finely
 
 # Joins wait until the count passes this share of the budget, since cuts that stay cost nothing. The
@@ -29,8 +30,12 @@ cdef const double SLIVER_SHARE = 0.6
 # The misfit that is assumed at any cut, for the noise that a curve cannot follow. More spreads the
 # centroids evenly, and less spends them on shapes.
 cdef const double BASE_MISFIT = 0.03
-# How many times dearer it is to join a spike, which is likely to go on growing.
-cdef const double SPIKE_COST = 8
+# Weight that a join misplaces counts 1 / sqrt(q (1 - q)) times, and this many times more beside a
+# spike or a tie, which is likely to go on growing. More takes centroids from the tails.
+cdef const double SPIKE_COST = 20
+# A light pair may be so by chance, so up to this many of its neighbours' values count as its own.
+# More would hide the true differences between heavy ties.
+cdef const double NEIGHBOURS_VALUES = 48
 # Centroids on each side of a surge that it is compared with: enough to reach past a spike's parts.
 cdef const Py_ssize_t NEARBY = 4
 cdef const double VALLEY_MISFIT = 0.15  # what a curve misplaces across a valley
@@ -38,7 +43,7 @@ cdef const double VALLEY_MISFIT = 0.15  # what a curve misplaces across a valley
 # old values more promptly, and spends more centroids on weight that no quantile sees.
 cdef const double FADING_SPAN = 2.0 ** 22
 cdef const double FADING_COST = 1e100
-cdef const double NO_JOIN = 1e300  # the cost of a forbidden join; finite, so that it sorts
+cdef const double NO_JOIN = 1e300  # the cost of a forbidden join
 # Where the size rule must give way, it does so by this factor at a time, and no further than this.
 cdef const double OVERFILL_STEP = 1.125
 cdef const double MAX_OVERFILL = 1000
@@ -75,16 +80,24 @@ cdef inline bint is_in_surge(
     return rule.surge_low <= right.high and left.low <= rule.surge_high
 
 
-cdef inline bint has_tie(
-    const Rule* rule, const Centroid* left, const Centroid* right, double before
+cdef inline double tied_weight(
+    const Rule* rule, const Centroid* left, const Centroid* right
 ) noexcept nogil:
-    """Whether either is one value many times over, which no step accounts for."""
+    """The most that either has on one value, beyond what a step explains; 0 if that is no tie."""
     cdef double heaviest = max(
         left.weight * (left.low == left.high), right.weight * (right.low == right.high)
     )
-    return heaviest >= 2 * rule.gauge.one_value and heaviest >= max(
-        2 * rule.gauge.one_value, TIE_ROOM * room_to_pool(rule, before)
-    ) + tie_allowance(left.weight + right.weight, right.high - left.low, rule.gauge)
+    if heaviest >= 2 * rule.gauge.one_value:
+        heaviest -= tie_allowance(left.weight + right.weight, right.high - left.low, rule.gauge)
+    return heaviest if heaviest >= 2 * rule.gauge.one_value else 0
+
+
+cdef inline bint has_tie(
+    const Rule* rule, const Centroid* left, const Centroid* right, double before
+) noexcept nogil:
+    """Whether either is a tie that is heavy for its place."""
+    cdef double tied = tied_weight(rule, left, right)
+    return tied > 0 and tied >= TIE_ROOM * room_to_pool(rule, before)
 
 
 cdef inline bint would_span_valley(
@@ -173,72 +186,97 @@ cdef void join_light(Centroids* centroids, const Rule* rule) noexcept nogil:
     centroids.size = made - centroids.data
 
 
-cdef inline double fading_span(const Centroids* centroids, Py_ssize_t i) noexcept nogil:
+cdef inline double fading_span(
+    const Centroid* previous, const Centroid* left, const Centroid* right, const Centroid* next
+) noexcept nogil:
     """How many times heavier two fading centroids are than the next one out. Their oldest values
     would stay in `min` or `max` until decay had taken this factor more."""
-    cdef const Centroid* left = centroids.data + i
-    cdef Py_ssize_t outer = i - 1 if left.weight < left[1].weight else i + 2
-    if not 0 <= outer < centroids.size:
-        return INFINITY
-    return (left.weight + left[1].weight) / centroids.data[outer].weight
+    cdef const Centroid* outer = previous if left.weight < right.weight else next
+    return (left.weight + right.weight) / outer.weight if outer else INFINITY
 
 
-cdef inline double cost_of_join(
-    const Rule* rule, const Centroids* centroids, Py_ssize_t i, double before, double ceiling
+# A centroid's place among those that have not been joined to the one before.
+cdef struct Link:
+    Py_ssize_t previous  # or -1
+    Py_ssize_t next      # or -1
+    double before        # the weight to its left
+
+
+cdef double cost_of_join(
+    const Rule* rule, const Centroid* centroids, const Link* links, Py_ssize_t i, double ceiling
 ) noexcept nogil:
     """How much the cut after centroid i tells, or NO_JOIN if the two may not join."""
-    cdef const Centroid* left = centroids.data + i
-    cdef const Centroid* right = left + 1
-    cdef double weight = left.weight + right.weight, cost, q
-    cdef int outer = 64  # no cut is rounder
-    if weight > min(room(&rule.limit, before), ceiling):
+    cdef Link link = links[i]
+    if link.next < 0:
+        return NO_JOIN
+    cdef const Centroid* left = centroids + i
+    cdef const Centroid* right = centroids + link.next
+    cdef Centroid pooled = Centroid(left.low, right.high, 0, left.weight + right.weight, 0, 0)
+    if pooled.weight > min(room(&rule.limit, link.before), ceiling):
         return NO_JOIN
     if not has_finite_width(left.low, right.high):
         return NO_JOIN
-    if is_fading(rule, left, right, before):
-        cost = fading_span(centroids, i)
+    cdef Py_ssize_t after = links[link.next].next
+    cdef const Centroid* previous = centroids + link.previous if link.previous >= 0 else NULL
+    cdef const Centroid* next = centroids + after if after >= 0 else NULL
+    cdef double cost
+    if is_fading(rule, left, right, link.before):
+        cost = fading_span(previous, left, right, next)
         if cost > FADING_SPAN:
             return min(FADING_COST * log(cost), NO_JOIN)
-    q = clamp((before + weight / 2) / rule.limit.total, 1e-15, 1 - 1e-15)
+    cdef double q = clamp((link.before + pooled.weight / 2) / rule.limit.total, 1e-15, 1 - 1e-15)
+    cdef double at_stake = pooled.weight, urgency = 1 / sqrt(q * (1 - q))
     cost = misfit_at_cut(left, right, rule.gauge) + BASE_MISFIT
-    if 0 < i < centroids.size - 2 and would_span_valley(rule, left - 1, left, 2, right + 1):
-        cost += VALLEY_MISFIT
-    cost *= weight / rule.limit.total / sqrt(q * (1 - q))
-    # A cut that is rounder than those beside it is one that other digests share, or a gap.
-    if 0 < i < centroids.size - 2:
-        outer = max(roundness((left - 1).high, left.low), roundness(right.high, right[1].low))
-    cost *= 1 + max(roundness(left.high, right.low) - outer, 0)
-    if is_in_surge(rule, left, right) or is_spike_edge(left, right, rule.gauge):
-        cost *= SPIKE_COST
-    return cost
+    if previous and next:
+        cost += VALLEY_MISFIT * is_valley(previous, &pooled, next, rule.gauge)
+        # A cut that is rounder than those beside it is one that other digests share, or a gap.
+        cost *= 1 + max(0, roundness(left.high, right.low) - max(
+            roundness(previous.high, left.low), roundness(right.high, next.low)
+        ))
+        at_stake += min(previous.weight + next.weight, NEIGHBOURS_VALUES * rule.gauge.one_value)
+    if (
+        is_in_surge(rule, left, right) or is_spike_edge(left, right, rule.gauge)
+        or tied_weight(rule, left, right)
+    ):
+        urgency += SPIKE_COST
+    cost *= at_stake / rule.limit.total * urgency
+    return cost if cost < NO_JOIN else NO_JOIN
 
 
-cdef bint join_cheapest(
-    Centroids* centroids, const Rule* rule, double ceiling, double* costs
+cdef void join_cheapest(
+    Centroids* centroids, const Rule* rule, double ceiling, double* scratch
 ) noexcept nogil:
-    """One round of the joins that lose least. `costs` holds three floats for each centroid.
-    Returns whether any join was made."""
-    cdef Py_ssize_t size = centroids.size, kept = 0, i
-    cdef Py_ssize_t excess = size - <Py_ssize_t>(CROWDED * rule.budget)
-    cdef double before = 0, dearest
-    for i in range(size - 1):
-        costs[i] = min(cost_of_join(rule, centroids, i, before, ceiling), NO_JOIN)
-        before += centroids.data[i].weight
-    costs[size - 1] = NO_JOIN
-    memcpy(costs + size, costs, size * sizeof(double))
-    sort_values(costs + size, NULL, costs + 2 * size, size)
-    # A join may open the way to another cheap one, so no round reaches into the dearer half.
-    dearest = min(costs[size + min(excess + excess // 4, size // 2)], NO_JOIN / 2)
+    """Make the join that loses least, again and again, until few enough are left or none may join.
+    They go one at a time because a cheap join often opens the way to another."""
+    cdef Centroid* data = centroids.data
+    cdef Link* links = <Link*>scratch
+    cdef Tournament costs = Tournament(<Entry*>(links + centroids.size), centroids.size)
+    cdef Py_ssize_t i, gone, kept
+    cdef double before = 0
+    for i in range(centroids.size):
+        links[i] = Link(i - 1, i + 1 if i + 1 < centroids.size else -1, before)
+        before += data[i].weight
+    for i in range(centroids.size):
+        enter(&costs, i, cost_of_join(rule, data, links, i, ceiling))
+    play_all(&costs)
+    while centroids.size > CROWDED * rule.budget and cheapest(&costs).cost < NO_JOIN:
+        i = cheapest(&costs).index
+        gone = links[i].next
+        join(data + i, data + gone)
+        centroids.size -= 1
+        change_cost(&costs, gone, NO_JOIN)
+        links[i].next = links[gone].next
+        if links[i].next >= 0:
+            links[links[i].next].previous = i
+            i = links[i].next
+        for _ in range(4):  # a cut's cost depends on two centroids each side of it
+            if i >= 0:
+                change_cost(&costs, i, cost_of_join(rule, data, links, i, ceiling))
+                i = links[i].previous
     i = 0
-    while i < size:
-        centroids.data[kept] = centroids.data[i]
-        if costs[i] <= dearest and costs[i] <= costs[i + 1]:
-            i += 1
-            join(&centroids.data[kept], &centroids.data[i])
-        kept += 1
-        i += 1
-    centroids.size = kept
-    return kept < size
+    for kept in range(centroids.size):
+        data[kept] = data[i]
+        i = links[i].next
 
 
 cdef void join_greedily(Centroids* centroids, const Rule* rule, double overfill) noexcept nogil:
@@ -263,15 +301,14 @@ cdef void join_greedily(Centroids* centroids, const Rule* rule, double overfill)
 
 cdef Status keep_to_budget(const Rule* rule, Workspace* workspace) noexcept nogil:
     cdef Centroids* centroids = &workspace.merged
-    cdef double* costs = reserve(&workspace.scores, 3 * centroids.size)
-    cdef double ceiling = rule.keep_ceiling, overfill = 1
-    if costs == NULL:
+    cdef Py_ssize_t floats_each = (sizeof(Link) + 2 * sizeof(Entry)) // sizeof(double) + 1
+    cdef double* scratch = reserve(&workspace.scores, floats_each * centroids.size)
+    cdef double overfill = 1
+    if scratch == NULL:
         return NO_MEMORY
-    while centroids.size > rule.budget:
-        if not join_cheapest(centroids, rule, ceiling, costs):
-            if ceiling == INFINITY:
-                break
-            ceiling = INFINITY
+    join_cheapest(centroids, rule, rule.keep_ceiling, scratch)
+    if centroids.size > rule.budget:
+        join_cheapest(centroids, rule, INFINITY, scratch)
     # No two neighbours fit together. The paper's argument then gives its bound but for rounding,
     # which tells at the smallest compressions: cut finely, and fill each centroid to the brim.
     if centroids.size > rule.budget and cut_finely(rule, workspace):

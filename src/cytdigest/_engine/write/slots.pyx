@@ -75,6 +75,14 @@ cdef bint may_stay_exact(const Slots* slots, const State* state, const Rule* rul
     return are_single_values(state.centroids.data, state.centroids.size)
 
 
+cdef inline double heavier_beside(const Slots* slots, Py_ssize_t i, int distance) noexcept nogil:
+    cdef Py_ssize_t below = i - distance, above = i + distance
+    return max(
+        slots.data[max(below, 0)].weight * (below >= 0),
+        slots.data[min(above, slots.size - 1)].weight * (above < slots.size),
+    )
+
+
 cdef double find_coarse(
     Slots* slots, const State* state, const Stats* after, Block outside
 ) noexcept nogil:
@@ -90,9 +98,9 @@ cdef double find_coarse(
     for i in range(slots.size):
         weight, low, high = data[i].weight, data[i].low, -data[i].negated_high
         walk_to(&walk, min(low, high))  # an empty slot does not move it
-        # A spike may lie across two slots, so each is compared with the next but one.
-        stands_out = weight > chance + SPIKE_GROWTH * max(
-            data[max(i - 2, 0)].weight * (i >= 2), data[min(i + 2, last)].weight * (i + 2 <= last)
+        # A spike may lie across two slots, and ties may fill every other slot.
+        stands_out = weight > chance + SPIKE_GROWTH * min(
+            heavier_beside(slots, i, 1), heavier_beside(slots, i, 2)
         )
         is_coarse = (low < high) & (
             is_exact | (weight > SLOT_SHARE * walk.room) | ((low < 0) & (high >= 0))
