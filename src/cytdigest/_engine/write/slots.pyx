@@ -83,13 +83,21 @@ cdef inline double heavier_beside(const Slots* slots, Py_ssize_t i, int distance
     )
 
 
+cdef bint stands_out(const Slots* slots, Py_ssize_t i, double chance) noexcept nogil:
+    """A spike may lie across two slots, and ties may fill every other slot."""
+    return slots.data[i].weight > chance + SPIKE_GROWTH * min(
+        heavier_beside(slots, i, 1), heavier_beside(slots, i, 2)
+    )
+
+
 cdef double find_coarse(
     Slots* slots, const State* state, const Stats* after, Block outside
 ) noexcept nogil:
     cdef Walk walk = start_walk(state, after)
     cdef const Slot* data = slots.data
     cdef double total = 0, chance = MIN_EVIDENCE * walk.rule.gauge.one_value, weight, low, high
-    cdef bint is_exact = may_stay_exact(slots, state, &walk.rule), stands_out, is_coarse
+    cdef bint is_exact = may_stay_exact(slots, state, &walk.rule), is_spike
+    cdef double previous = 0, before_previous = 0  # weights
     cdef Py_ssize_t last = slots.size - 1, i
     cdef Block below = take_below(&outside, data[0].low)
     if least(&outside) <= -data[last].negated_high:
@@ -98,17 +106,16 @@ cdef double find_coarse(
     for i in range(slots.size):
         weight, low, high = data[i].weight, data[i].low, -data[i].negated_high
         walk_to(&walk, min(low, high))  # an empty slot does not move it
-        # A spike may lie across two slots, and ties may fill every other slot.
-        stands_out = weight > chance + SPIKE_GROWTH * min(
-            heavier_beside(slots, i, 1), heavier_beside(slots, i, 2)
-        )
-        is_coarse = (low < high) & (
+        is_spike = (low < high) & (weight > chance + SPIKE_GROWTH * min(previous, before_previous))
+        if is_spike:  # which few are, so the rest are spared the full test
+            is_spike = stands_out(slots, i, chance)
+        if (low < high) & (
             is_exact | (weight > SLOT_SHARE * walk.room) | ((low < 0) & (high >= 0))
-            | ((weight > walk.slight_share * walk.room) & (stands_out | (high >= walk.next_cut)))
-        )
-        slots.is_coarse[i] = is_coarse
-        if is_coarse:
+            | ((weight > walk.slight_share * walk.room) & (is_spike | (high >= walk.next_cut)))
+        ):
+            slots.is_coarse[i] = True
             total += weight
+        before_previous, previous = previous, weight
         walk.before += weight
     return total
 
