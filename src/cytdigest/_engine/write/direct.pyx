@@ -81,8 +81,8 @@ cdef bint has_loose_ties(const State* state) noexcept nogil:
 cdef inline bint is_repeat(const State* state, const Centroid* centroid, double x) noexcept nogil:
     """Whether a value on an end of a range suggests ties. With a step it is often chance."""
     return (
-        not has_step(&state.stats.grain.step) and (x == centroid.low or x == centroid.high)
-        and is_auditing(state)
+        not has_step(&state.stats.grain.step) and not centroid.low < x < centroid.high
+        and centroid.low <= x <= centroid.high and is_auditing(state)
     )
 
 
@@ -168,10 +168,10 @@ cdef inline bint put_in_centroid(State* state, double value) noexcept nogil:
             has_step(&state.stats.grain.step) and not is_on_step(&state.stats.grain.step, value)
         ):
             return False
-        if not centroid.low < value < centroid.high:
-            if is_repeat(state, centroid, value):  # the buffer will show whether there are ties
-                put_off_merging(state)
-                return False
+        if is_repeat(state, centroid, value):  # the buffer will show whether there are ties
+            put_off_merging(state)
+            return False
+        if not centroid.low <= value <= centroid.high:
             centroid.mean_offset += max(centroid.low - value, 0.0)
             centroid.low = min(centroid.low, value + 0.0)
             centroid.high = max(centroid.high, value + 0.0)
