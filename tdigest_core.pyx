@@ -42,7 +42,7 @@ cdef const double WIDENING_SHARE = 0.25
 cdef const double WIDENING_VALUES = 4
 # An old centroid is cut for a tie only on the evidence of so many rows, and if they are this share
 # of its new weight. Less finds more ties, but spends certainty on lighter ones.
-cdef const double TIE_ROWS = 6
+cdef const double TIE_ROWS = 4
 cdef const double TIE_SHARE = 1 / 4.0
 # Shares of their room that a new digest's centroids fill, if steps are heavy ties, and if there is
 # a step at all and the values were counted. Less buys accuracy with spare centroids.

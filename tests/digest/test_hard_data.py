@@ -5,6 +5,7 @@ import pytest
 from oracle import Exact, assert_bounds_hold, assert_within_size_bounds
 from streams import (
     BODY,
+    WAYS,
     as_tree,
     body_and_tail,
     by_add,
@@ -77,11 +78,11 @@ def test_stored_rows_with_uneven_weights_merge_as_well_as_they_add(rng):
     assert_bounds_hold(merged, Exact(values.ravel(), weights.ravel()))
 
 
-@pytest.mark.parametrize("way", STREAMED)
+@pytest.mark.parametrize("way", [*STREAMED, "load, update, save"])
 def test_ties_that_begin_after_continuous_values(rng, way):
     values = rng.lognormal(3, 1, 100_000)
     values[10_000:] = values[10_000:].round()
-    digest = STREAMED[way](values)
+    digest = (WAYS | STREAMED)[way](values)
     assert body_error(digest, values) < 500
     assert_bounds_hold(digest, Exact(values))
 
