@@ -78,10 +78,15 @@ def test_stored_rows_with_uneven_weights_merge_as_well_as_they_add(rng):
     assert_bounds_hold(merged, Exact(values.ravel(), weights.ravel()))
 
 
+def late_ties(rng, size):
+    values = rng.lognormal(3, 1, size)
+    values[size // 10 :] = values[size // 10 :].round()
+    return values
+
+
 @pytest.mark.parametrize("way", [*STREAMED, "load, update, save"])
 def test_ties_that_begin_after_continuous_values(rng, way):
-    values = rng.lognormal(3, 1, 100_000)
-    values[10_000:] = values[10_000:].round()
+    values = late_ties(rng, 100_000)
     digest = (WAYS | STREAMED)[way](values)
     assert body_error(digest, values) < 500
     assert_bounds_hold(digest, Exact(values))
@@ -91,8 +96,7 @@ def test_ties_that_begin_after_continuous_values(rng, way):
 @pytest.mark.parametrize("shuffled", [False, True])
 def test_ties_among_continuous_values_in_one_call(size, shuffled):
     for rng in map(np.random.default_rng, range(6)):
-        values = rng.lognormal(3, 1, size)
-        values[size // 10 :] = values[size // 10 :].round()
+        values = late_ties(rng, size)
         if shuffled:
             rng.shuffle(values)
         assert body_error(digest_of(values), values) < 200

@@ -30,8 +30,8 @@ cdef const double SLIVER_SHARE = 0.6
 # The misfit that is assumed at any cut, for the noise that a curve cannot follow. More spreads the
 # centroids evenly, and less spends them on shapes.
 cdef const double BASE_MISFIT = 0.03
-# Weight that a join misplaces counts 1 / sqrt(q (1 - q)) times, and this many times more beside a
-# spike or a tie, which is likely to go on growing. More takes centroids from the tails.
+# Weight that a join misplaces counts 1 / sqrt(q (1 - q)) times. This is added to that factor beside
+# a spike or a tie, which is likely to go on growing. More takes centroids from the tails.
 cdef const double SPIKE_COST = 20
 # A light pair may be so by chance, so up to this many of its neighbours' values count as its own.
 # More would hide the true differences between heavy ties.

@@ -80,6 +80,7 @@ cdef bint has_loose_ties(const State* state) noexcept nogil:
 
 cdef inline bint is_repeat(const State* state, const Centroid* centroid, double x) noexcept nogil:
     """Whether a value on an end of a range suggests ties. With a step it is often chance."""
+    # Nearly all values lie strictly inside, so one foreseen test rules out both ends.
     return (
         not has_step(&state.stats.grain.step) and not centroid.low < x < centroid.high
         and centroid.low <= x <= centroid.high and is_auditing(state)
